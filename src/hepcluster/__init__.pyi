@@ -21,9 +21,9 @@ from .inference.sensitivity import expected as expected
 from .inference.toys.feldman_cousins import feldman_cousins as feldman_cousins
 from .inference.toys.goodness import goodness_of_fit as goodness_of_fit
 from .io.inspection import inspect as inspect
-from .io.les_houches import read_lhe as read_lhe
+from .io.layouts.les_houches import read_lhe as read_lhe
+from .io.layouts.selection import Selection as Selection
 from .io.reading import read as read
-from .io.selection import Selection as Selection
 from .io.writing import write as write
 from .physics.attach import attach_coefficients as attach_coefficients
 from .physics.matrix_element import matrix_element as matrix_element

@@ -14,8 +14,8 @@ import awkward as ak
 from hepcluster._support.formatting import finite_or_none
 from hepcluster._support.parallel import run_with_progress
 from hepcluster.errors import InputError
-from hepcluster.io.chunks import Chunk, plan_chunks, report
-from hepcluster.io.paths import Paths, expand
+from hepcluster.io.sample.chunks import Chunk, plan_chunks, report
+from hepcluster.io.sample.paths import Paths, expand
 from hepcluster.physics import mixture
 from hepcluster.physics.attach import ensure_coefficients, settings_checksum
 from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from hepcluster.io.expressions import Expression
+from hepcluster.io.branches.expressions import Expression
 
 
 class Values:

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from hepcluster.errors import HepclusterWarning
-from hepcluster.io import lhe_files
-from hepcluster.io.chunks import plan_chunks
-from hepcluster.io.les_houches import read_lhe
+from hepcluster.io.formats import lhe_files
+from hepcluster.io.layouts.les_houches import read_lhe
 from hepcluster.io.reading import read
+from hepcluster.io.sample.chunks import plan_chunks
 
 from . import made, made_lhe
 from .made import assert_holds, assert_same, rows, without

@@ -15,7 +15,7 @@ import vector
 
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io.inspection import inspect
-from hepcluster.io.les_houches import read_lhe
+from hepcluster.io.layouts.les_houches import read_lhe
 from hepcluster.io.reading import read
 from hepcluster.io.writing import write
 

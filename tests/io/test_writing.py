@@ -7,8 +7,8 @@ import pytest
 
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io import writing
-from hepcluster.io.chunks import plan_chunks
 from hepcluster.io.reading import read
+from hepcluster.io.sample.chunks import plan_chunks
 from hepcluster.io.writing import write, write_chunks
 
 from . import made

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hepcluster.errors import HepclusterWarning, InputError
-from hepcluster.io.les_houches import read_lhe
+from hepcluster.io.layouts.les_houches import read_lhe
 from hepcluster.polynomial.from_weights import coefficients_from_weights
 
 LINE = [{}, {"a": 1}, {"a": -1}]

@@ -95,7 +95,7 @@ class Model:
         }
 
     def _signal(self, physics: Physics, reading: Reading) -> "hc.Source":
-        from hepcluster.io.options import make_options
+        from hepcluster.io.branches.options import make_options
 
         if len(self.signal) > 1 and make_options(**reading.options()).cross_section is not None:
             raise InputError(

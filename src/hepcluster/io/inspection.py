@@ -11,22 +11,22 @@ from hepcluster._support.frozen import FrozenMapping
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.entries import Entries
-from hepcluster.io.extras import choose_extras
-from hepcluster.io.layout_file import toml_text
-from hepcluster.io.lhe_files import LheIndex
-from hepcluster.io.loading import Part, load
-from hepcluster.io.mapping import map_ntuple
-from hepcluster.io.names import SPELLINGS, Names
-from hepcluster.io.ntuples import REQUIRED, TRUE_FIELDS, lacking, ntuple_reader
-from hepcluster.io.opening import lhe_index, open_file
-from hepcluster.io.options import Options, make_options
-from hepcluster.io.particle_lists import PREVIEW
-from hepcluster.io.paths import expand
-from hepcluster.io.planning import list_reader
-from hepcluster.io.root_files import TreeChoiceError
-from hepcluster.io.selection import Selection
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.layout_file import toml_text
+from hepcluster.io.branches.mapping import map_ntuple
+from hepcluster.io.branches.names import SPELLINGS, Names
+from hepcluster.io.branches.options import Options, make_options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.formats.lhe_files import LheIndex
+from hepcluster.io.formats.opening import lhe_index, open_file
+from hepcluster.io.formats.root_files import TreeChoiceError
+from hepcluster.io.layouts.ntuples import REQUIRED, TRUE_FIELDS, lacking, ntuple_reader
+from hepcluster.io.layouts.particle_lists import PREVIEW
+from hepcluster.io.layouts.selection import Selection
+from hepcluster.io.sample.extras import choose_extras
+from hepcluster.io.sample.loading import Part, load
+from hepcluster.io.sample.paths import expand
+from hepcluster.io.sample.planning import list_reader
 
 # More branches than this are shown in groups.
 _LISTED = 60

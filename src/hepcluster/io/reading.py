@@ -9,9 +9,9 @@ from hepcluster._support.field_names import FILES_ATTRIBUTE
 from hepcluster._support.files import PathLike
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
-from hepcluster.io.chunks import plan_chunks, report
-from hepcluster.io.paths import Paths, describe, expand
-from hepcluster.io.selection import Selection
+from hepcluster.io.layouts.selection import Selection
+from hepcluster.io.sample.chunks import plan_chunks, report
+from hepcluster.io.sample.paths import Paths, describe, expand
 
 _WHOLE_FILES = 2**62
 

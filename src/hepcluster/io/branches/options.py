@@ -9,10 +9,10 @@ from hepcluster._support.field_names import COUPLINGS, DIAGRAMS, RECORDS
 from hepcluster._support.files import PathLike
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.expressions import Expression
-from hepcluster.io.layout_file import load_layout, lower_keys
-from hepcluster.io.names import SPELLINGS
-from hepcluster.io.selection import Selection
+from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.layout_file import load_layout, lower_keys
+from hepcluster.io.branches.names import SPELLINGS
+from hepcluster.io.layouts.selection import Selection
 
 GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3, "TeV": 1e3}
 JET_LIST = "jets"

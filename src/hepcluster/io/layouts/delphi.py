@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from hepcluster._support.arrays import Bools, Ints
-from hepcluster.io.candidates import Particles
-from hepcluster.io.containers import Container
-from hepcluster.io.entries import Entries
-from hepcluster.io.names import Names
-from hepcluster.io.options import Options
-from hepcluster.io.particle_lists import (
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.names import Names
+from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.layouts.candidates import Particles
+from hepcluster.io.layouts.particle_lists import (
     PREVIEW,
     Collection,
     Generated,
@@ -18,8 +18,8 @@ from hepcluster.io.particle_lists import (
     mapped_scalars,
     momentum_branches,
 )
-from hepcluster.io.reader import Converted
-from hepcluster.io.truth import Record, four_fermions
+from hepcluster.io.layouts.reader import Converted
+from hepcluster.io.layouts.truth import Record, four_fermions
 
 _STANDARD_MUON = 0b100
 _STANDARD_ELECTRON = 4

@@ -11,16 +11,16 @@ from hepcluster._support.checks import positive_number
 from hepcluster._support.field_names import FILES_ATTRIBUTE
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.entries import Entries
-from hepcluster.io.lhe_files import LheIndex, open_lhe
-from hepcluster.io.names import Names
-from hepcluster.io.opening import lhe_index
-from hepcluster.io.options import Options
-from hepcluster.io.particle_lists import Collection, mapped_scalars
-from hepcluster.io.paths import Paths, describe, expand
-from hepcluster.io.reader import Converted
-from hepcluster.io.truth import Record, four_fermions
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.names import Names
+from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.formats.lhe_files import LheIndex, open_lhe
+from hepcluster.io.formats.opening import lhe_index
+from hepcluster.io.layouts.particle_lists import Collection, mapped_scalars
+from hepcluster.io.layouts.reader import Converted
+from hepcluster.io.layouts.truth import Record, four_fermions
+from hepcluster.io.sample.paths import Paths, describe, expand
 
 _MOMENTA = {part: f"particles.{part}" for part in schema.PARTS}
 _INCOMING, _FINAL = -1, 1

@@ -10,9 +10,9 @@ import numpy as np
 
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.errors import InputError
-from hepcluster.io.containers import Container, explaining
-from hepcluster.io.expressions import Expression
-from hepcluster.io.names import Names
+from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.names import Names
+from hepcluster.io.formats.containers import Container, explaining
 
 PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
 

@@ -9,14 +9,14 @@ from hepcluster._support.arrays import Bools
 from hepcluster._support.field_names import COUPLINGS, MEASURED
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.entries import Entries
-from hepcluster.io.expressions import Expression
-from hepcluster.io.extras import Scope, read_extra
-from hepcluster.io.lhe_files import LheIndex
-from hepcluster.io.ntuples import Ntuple
-from hepcluster.io.options import Options
-from hepcluster.io.plausibility import check_kinematics, direction_notes
-from hepcluster.io.reader import Converted, Reader
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.lhe_files import LheIndex
+from hepcluster.io.layouts.ntuples import Ntuple
+from hepcluster.io.layouts.plausibility import check_kinematics, direction_notes
+from hepcluster.io.layouts.reader import Converted, Reader
+from hepcluster.io.sample.extras import Scope, read_extra
 
 _KINEMATICS = (*(f"{name}_e" for name in MEASURED), "lepton_pdgid", "sqrt_s")
 

@@ -11,14 +11,14 @@ from hepcluster._support.checks import warn
 from hepcluster._support.field_names import MEASURED, RECORDS, TRUTH
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.entries import Entries, cartesian
-from hepcluster.io.expressions import Expression
-from hepcluster.io.mapping import Mapping, map_ntuple
-from hepcluster.io.names import Names
-from hepcluster.io.options import GEV_PER_UNIT, Options
-from hepcluster.io.plausibility import IF_BACKGROUND, SQRT_S_RANGE
-from hepcluster.io.reader import Converted
+from hepcluster.io.branches.entries import Entries, cartesian
+from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.mapping import Mapping, map_ntuple
+from hepcluster.io.branches.names import Names
+from hepcluster.io.branches.options import GEV_PER_UNIT, Options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.layouts.plausibility import IF_BACKGROUND, SQRT_S_RANGE
+from hepcluster.io.layouts.reader import Converted
 
 REQUIRED = (*MEASURED, "lepton_pdgid", "sqrt_s")
 TRUE_FIELDS = (*TRUTH, "true_lepton_pdgid")

@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from hepcluster._support.arrays import Bools
-from hepcluster.io.entries import Entries
-from hepcluster.io.options import Options
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.options import Options
 from hepcluster.io.schema import Columns
 
 

@@ -10,13 +10,13 @@ from hepcluster._support.checks import warn, whole_number
 from hepcluster._support.field_names import FILES_ATTRIBUTE
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.entries import Entries
-from hepcluster.io.loading import Loaded, Part, load
-from hepcluster.io.ntuples import Ntuple
-from hepcluster.io.opening import open_file
-from hepcluster.io.options import make_options
-from hepcluster.io.paths import Paths, expand
-from hepcluster.io.planning import plan_parts
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.options import make_options
+from hepcluster.io.formats.opening import open_file
+from hepcluster.io.layouts.ntuples import Ntuple
+from hepcluster.io.sample.loading import Loaded, Part, load
+from hepcluster.io.sample.paths import Paths, expand
+from hepcluster.io.sample.planning import plan_parts
 
 # An entry with lists of particles takes some hundred times the memory of a candidate.
 MAX_PARTICLE_ENTRIES = 20_000

@@ -5,7 +5,7 @@ import numpy as np
 from hepcluster._support.field_names import MEASURED, TRUTH
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.options import Options
+from hepcluster.io.branches.options import Options
 
 # The energies of e+e- colliders in GeV. The range spans less than a factor of 1000, so a value
 # shows whether it is in MeV, GeV or TeV.

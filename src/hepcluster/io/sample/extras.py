@@ -11,13 +11,13 @@ from hepcluster._support.arrays import Floats
 from hepcluster._support.field_names import RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.entries import Entries
-from hepcluster.io.expressions import Expression
-from hepcluster.io.names import Names
-from hepcluster.io.ntuples import Ntuple
-from hepcluster.io.options import Options
-from hepcluster.io.reader import Reader
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.names import Names
+from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.layouts.ntuples import Ntuple
+from hepcluster.io.layouts.reader import Reader
 
 _DERIVED = ("pt", "eta", "phi", "theta", "costheta", "p", "mass", "m", "energy")
 

@@ -21,7 +21,7 @@ import numpy as np
 
 from hepcluster._support.checks import import_extra
 from hepcluster.errors import InputError
-from hepcluster.io.containers import Branch, Container, explaining
+from hepcluster.io.formats.containers import Branch, Container, explaining
 
 KIND = "Les Houches"
 GZIP = b"\x1f\x8b"

@@ -10,19 +10,19 @@ from hepcluster._support.checks import warn
 from hepcluster._support.field_names import COUPLINGS, RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.delphi import Delphi, delphi_reader
-from hepcluster.io.edm4hep import Edm4hep, edm4hep_reader
-from hepcluster.io.entries import Entries
-from hepcluster.io.extras import choose_extras
-from hepcluster.io.les_houches import lhe_reader, weight_scales
-from hepcluster.io.lhe_files import LheIndex
-from hepcluster.io.loading import Part, load
-from hepcluster.io.ntuples import Ntuple, ntuple_reader
-from hepcluster.io.opening import lhe_index, open_file
-from hepcluster.io.options import Options
-from hepcluster.io.paths import describe
-from hepcluster.io.reader import Reader
+from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.formats.lhe_files import LheIndex
+from hepcluster.io.formats.opening import lhe_index, open_file
+from hepcluster.io.layouts.delphi import Delphi, delphi_reader
+from hepcluster.io.layouts.edm4hep import Edm4hep, edm4hep_reader
+from hepcluster.io.layouts.les_houches import lhe_reader, weight_scales
+from hepcluster.io.layouts.ntuples import Ntuple, ntuple_reader
+from hepcluster.io.layouts.reader import Reader
+from hepcluster.io.sample.extras import choose_extras
+from hepcluster.io.sample.loading import Part, load
+from hepcluster.io.sample.paths import describe
 from hepcluster.polynomial.records import couplings_of
 
 _WEIGHTS_AT_ONCE = 1_000_000

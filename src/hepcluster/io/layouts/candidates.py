@@ -11,7 +11,7 @@ from hepcluster._support.arrays import Bools, Floats, Ints
 from hepcluster._support.checks import import_extra
 from hepcluster._support.field_names import MEASURED
 from hepcluster.io import schema
-from hepcluster.io.selection import Selection
+from hepcluster.io.layouts.selection import Selection
 
 
 @dataclass(frozen=True)

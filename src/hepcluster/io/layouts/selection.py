@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from hepcluster._support.checks import finite_number, whole_number
 from hepcluster.errors import InputError
-from hepcluster.io.paths import Paths
+from hepcluster.io.sample.paths import Paths
 
 if TYPE_CHECKING:
-    from hepcluster.io.cut_flow import CutFlow
+    from hepcluster.io.sample.cut_flow import CutFlow
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,6 +66,6 @@ class Selection:
 
     def cut_flow(self, paths: Paths, **options: Any) -> "CutFlow":
         """How many events of these files pass each step. It takes the options of `read`."""
-        from hepcluster.io.cut_flow import cut_flow
+        from hepcluster.io.sample.cut_flow import cut_flow
 
         return cut_flow(paths, selection=self, **options)

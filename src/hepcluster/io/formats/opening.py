@@ -4,10 +4,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from hepcluster.errors import InputError
-from hepcluster.io.containers import Container, explaining
-from hepcluster.io.lhe_files import GZIP, LheIndex, is_lhe, open_lhe, scan
-from hepcluster.io.parquet_files import open_parquet
-from hepcluster.io.root_files import open_root
+from hepcluster.io.formats.containers import Container, explaining
+from hepcluster.io.formats.lhe_files import GZIP, LheIndex, is_lhe, open_lhe, scan
+from hepcluster.io.formats.parquet_files import open_parquet
+from hepcluster.io.formats.root_files import open_root
 
 
 def _magic(path: str) -> bytes:

@@ -7,8 +7,8 @@ from typing import Any
 
 from hepcluster._support.frozen import FrozenMapping
 from hepcluster._support.tables import ShownAsTables, Table
-from hepcluster.io.chunks import plan_chunks, report
-from hepcluster.io.paths import Paths, describe, expand
+from hepcluster.io.sample.chunks import plan_chunks, report
+from hepcluster.io.sample.paths import Paths, describe, expand
 
 _CHUNK_SIZE = 500_000
 

@@ -9,7 +9,7 @@ from typing import Any
 import awkward as ak
 
 from hepcluster._support.checks import import_extra
-from hepcluster.io.containers import Container, explaining, leaves, unescaped
+from hepcluster.io.formats.containers import Container, explaining, leaves, unescaped
 from hepcluster.io.schema import SIGNATURE
 
 _BATCH = 65_536

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from hepcluster._support.field_names import COUPLINGS, RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.containers import Container
-from hepcluster.io.expressions import Expression, quoted
-from hepcluster.io.names import SPELLINGS, Names, VectorMatch
-from hepcluster.io.options import JET_LIST, Options
+from hepcluster.io.branches.expressions import Expression, quoted
+from hepcluster.io.branches.names import SPELLINGS, Names, VectorMatch
+from hepcluster.io.branches.options import JET_LIST, Options
+from hepcluster.io.formats.containers import Container
 from hepcluster.polynomial.records import PAIR, couplings_of, term_fields, term_names
 
 _JETS = ("jet1", "jet2")

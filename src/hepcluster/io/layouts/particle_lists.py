@@ -9,14 +9,14 @@ import numpy as np
 from hepcluster._support.arrays import Bools, Floats, Ints
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.candidates import Particles, select
-from hepcluster.io.entries import Entries, cartesian
-from hepcluster.io.mapping import map_scalars
-from hepcluster.io.names import Names
-from hepcluster.io.options import GEV_PER_UNIT, Options
-from hepcluster.io.plausibility import check_units
-from hepcluster.io.reader import Converted
-from hepcluster.io.selection import Selection
+from hepcluster.io.branches.entries import Entries, cartesian
+from hepcluster.io.branches.mapping import map_scalars
+from hepcluster.io.branches.names import Names
+from hepcluster.io.branches.options import GEV_PER_UNIT, Options
+from hepcluster.io.layouts.candidates import Particles, select
+from hepcluster.io.layouts.plausibility import check_units
+from hepcluster.io.layouts.reader import Converted
+from hepcluster.io.layouts.selection import Selection
 
 # Entries that are looked at to learn what a whole file is like.
 PREVIEW = 1000

@@ -10,7 +10,7 @@ import awkward as ak
 import uproot
 
 from hepcluster.errors import InputError
-from hepcluster.io.containers import Branch, Container, Trees, explaining, leaves, unescaped
+from hepcluster.io.formats.containers import Branch, Container, Trees, explaining, leaves, unescaped
 from hepcluster.io.schema import SIGNATURE, TREE
 
 _KINDS = {"TTree": "TTree", "TNtuple": "TTree", "TNtupleD": "TTree", "ROOT::RNTuple": "RNTuple"}

@@ -1,0 +1,1 @@
+"""Names of branches, expressions in them, mappings, and the options of reading."""

@@ -1,0 +1,1 @@
+"""Containers of named branches, which know no physics: ROOT, Parquet, Les Houches."""

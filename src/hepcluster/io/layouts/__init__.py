@@ -1,0 +1,1 @@
+"""What the branches mean: ntuple, DELPHI, EDM4hep, Les Houches, and the selection."""

@@ -1,0 +1,1 @@
+"""The files of one sample together: paths, planning, chunks, loading, the cut flow."""
