@@ -18,8 +18,6 @@ from .inference.results.combination import combine_results as combine_results
 from .inference.results.result import FitResult as FitResult
 from .inference.results.storage import load as load
 from .inference.sensitivity import expected as expected
-from .inference.toys.feldman_cousins import feldman_cousins as feldman_cousins
-from .inference.toys.goodness import goodness_of_fit as goodness_of_fit
 from .io.inspection import inspect as inspect
 from .io.layouts.les_houches import read_lhe as read_lhe
 from .io.layouts.selection import Selection as Selection
@@ -36,7 +34,9 @@ from .simulation.detector import Detector as Detector
 from .simulation.simulate import simulate as simulate
 from .source import Source as Source
 from .source import combine as combine
-from .studies.study import study as study
-from .studies.summary import Study as Study
+from .toys.feldman_cousins import feldman_cousins as feldman_cousins
+from .toys.goodness import goodness_of_fit as goodness_of_fit
+from .toys.study import study as study
+from .toys.summary import Study as Study
 
 __version__: str

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.stats import chi2
 
 import hepcluster as hc
-from hepcluster.inference.toys.feldman_cousins import FeldmanCousins
+from hepcluster.toys.feldman_cousins import FeldmanCousins
 
 
 def legend(ax):

@@ -60,7 +60,7 @@ def paper(
     workers: Workers = None,
 ) -> None:
     """Make the tables and figures of DEMO-HEP 98/03, beside the paper's own numbers."""
-    from hepcluster.studies.paper import reproduce
+    from hepcluster.paper import reproduce
 
     show(reproduce(outdir, quick=quick, seed=seed, workers=workers))
     show(f"\nThe tables and figures are in {outdir}")

@@ -17,8 +17,8 @@ from hepcluster.inference.methods import options
 from hepcluster.inference.methods.regions import within
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult
-from hepcluster.inference.toys.drawing import Bootstrap, Truth, generator, urns
 from hepcluster.polynomial.algebra import monomials
+from hepcluster.toys.drawing import Bootstrap, Truth, generator, urns
 
 # No method's bins change with more data events than this.
 _MOST_SEEDS = 300_000

@@ -8,8 +8,8 @@ from hepcluster.errors import InputError
 from hepcluster.inference.inputs.couplings import names_of
 from hepcluster.inference.likelihood.profile import checked_level
 from hepcluster.inference.results.result import FitResult
-from hepcluster.inference.toys.feldman_cousins import FeldmanCousins
 from hepcluster.plot.style import escaped
+from hepcluster.toys.feldman_cousins import FeldmanCousins
 
 Item = TypeVar("Item")
 Results: TypeAlias = FitResult | FeldmanCousins | Sequence[FitResult | FeldmanCousins]

@@ -11,9 +11,9 @@ from hepcluster._support.arrays import Floats
 from hepcluster.inference.fit import fit
 from hepcluster.inference.methods.options import Iterative, KMeans, Method, Unbinned
 from hepcluster.inference.results.result import FitResult
-from hepcluster.studies.paper.ensembles import warnings_as_notes
-from hepcluster.studies.paper.published import LAMBDA_G1, MEGA_BINS
-from hepcluster.studies.paper.samples import Samples, luminosity_of
+from hepcluster.paper.ensembles import warnings_as_notes
+from hepcluster.paper.published import LAMBDA_G1, MEGA_BINS
+from hepcluster.paper.samples import Samples, luminosity_of
 
 _BINS_PER_AXIS = math.isqrt(MEGA_BINS)
 _REACH = 1.0

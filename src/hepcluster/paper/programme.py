@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from hepcluster._support.progress import progress
 from hepcluster.inference.results.result import FitResult
-from hepcluster.studies.paper.ensembles import Case, all_cases, run_case
-from hepcluster.studies.paper.large_samples import Deviations, deviations, mega_bin_fits
-from hepcluster.studies.paper.optimal_variables import Response, responses
-from hepcluster.studies.paper.published import MUON_EVENTS
-from hepcluster.studies.paper.samples import Samples, Sizes, make_samples
-from hepcluster.studies.summary import Study
+from hepcluster.paper.ensembles import Case, all_cases, run_case
+from hepcluster.paper.large_samples import Deviations, deviations, mega_bin_fits
+from hepcluster.paper.optimal_variables import Response, responses
+from hepcluster.paper.published import MUON_EVENTS
+from hepcluster.paper.samples import Samples, Sizes, make_samples
+from hepcluster.toys.summary import Study
 
 
 @dataclass(frozen=True)

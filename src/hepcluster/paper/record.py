@@ -9,13 +9,13 @@ import numpy as np
 from hepcluster import __version__
 from hepcluster._support.formatting import finite_or_none
 from hepcluster.inference.results.result import Estimate, FitResult
-from hepcluster.studies.paper import published
-from hepcluster.studies.paper.ensembles import Case, cases_of
-from hepcluster.studies.paper.large_samples import Deviations
-from hepcluster.studies.paper.programme import Measurements
-from hepcluster.studies.paper.published import LEPTONS, Technique
-from hepcluster.studies.paper.samples import Samples, is_lepton, standard_model_yield
-from hepcluster.studies.paper.summaries import summary
+from hepcluster.paper import published
+from hepcluster.paper.ensembles import Case, cases_of
+from hepcluster.paper.large_samples import Deviations
+from hepcluster.paper.programme import Measurements
+from hepcluster.paper.published import LEPTONS, Technique
+from hepcluster.paper.samples import Samples, is_lepton, standard_model_yield
+from hepcluster.paper.summaries import summary
 
 JSON_VERSION = 1
 PAPER = "paper"

@@ -5,9 +5,9 @@ from functools import partial
 
 from matplotlib.figure import Figure
 
-from hepcluster.studies.paper.figures import ensembles, large_samples, optimal_variables
-from hepcluster.studies.paper.programme import Measurements
-from hepcluster.studies.paper.published import Technique
+from hepcluster.paper.figures import ensembles, large_samples, optimal_variables
+from hepcluster.paper.programme import Measurements
+from hepcluster.paper.published import Technique
 
 FIGURES: tuple[Callable[[Measurements], Figure], ...] = (
     partial(large_samples.deviations, true_lambdas=(0.0,)),

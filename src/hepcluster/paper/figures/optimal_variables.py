@@ -5,18 +5,18 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from hepcluster.inference.methods.placement import PAPER_MARGIN_IN_RMS
-from hepcluster.plot import style
-from hepcluster.studies.paper.figures.panels import (
+from hepcluster.paper.figures.panels import (
     counts,
     draw_points,
     grid,
     legend_instead,
     typeset,
 )
-from hepcluster.studies.paper.optimal_variables import TERMS, ratios
-from hepcluster.studies.paper.programme import Measurements
-from hepcluster.studies.paper.published import LUMINOSITY
-from hepcluster.studies.paper.samples import is_lepton, standard_model_yield
+from hepcluster.paper.optimal_variables import TERMS, ratios
+from hepcluster.paper.programme import Measurements
+from hepcluster.paper.published import LUMINOSITY
+from hepcluster.paper.samples import is_lepton, standard_model_yield
+from hepcluster.plot import style
 
 _INDICES = r"$c_{ij}$ multiplies $\lambda_\gamma^{\,i}\,(\Delta g_1^Z)^{\,j}$"
 _DETECTORS = {"delphi": "Parametrised detector", "perfect": "Perfect detector"}

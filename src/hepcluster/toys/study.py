@@ -17,11 +17,11 @@ from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Outcome
 from hepcluster.inference.inputs.samples import Events, Sample
 from hepcluster.inference.preparation import Preparation, Setup
-from hepcluster.inference.toys import running
-from hepcluster.inference.toys.drawing import Bootstrap, Disjoint, Truth, Urn, generator
-from hepcluster.studies.checkpoint import Checkpoint
-from hepcluster.studies.folds import Fold, make_folds, shifted_sources
-from hepcluster.studies.summary import Study
+from hepcluster.toys import running
+from hepcluster.toys.checkpoint import Checkpoint
+from hepcluster.toys.drawing import Bootstrap, Disjoint, Truth, Urn, generator
+from hepcluster.toys.folds import Fold, make_folds, shifted_sources
+from hepcluster.toys.summary import Study
 
 _DISJOINT_STREAM = 1000
 _NOTABLE_VARIANCE = 0.05

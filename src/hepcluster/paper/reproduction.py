@@ -7,12 +7,12 @@ from hepcluster._support.checks import whole_number
 from hepcluster._support.files import PathLike, atomic_write, check_output, json_text
 from hepcluster._support.parallel import local_executor
 from hepcluster.errors import InputError
-from hepcluster.studies.paper.figures import FIGURES
-from hepcluster.studies.paper.programme import Measurements, measure
-from hepcluster.studies.paper.published import TABLES
-from hepcluster.studies.paper.record import numbers_of
-from hepcluster.studies.paper.samples import FULL, QUICK
-from hepcluster.studies.paper.tables import Comparison, details_table, main_table, markdown
+from hepcluster.paper.figures import FIGURES
+from hepcluster.paper.programme import Measurements, measure
+from hepcluster.paper.published import TABLES
+from hepcluster.paper.record import numbers_of
+from hepcluster.paper.samples import FULL, QUICK
+from hepcluster.paper.tables import Comparison, details_table, main_table, markdown
 
 _NUMBERS = "numbers.json"
 _TABLE_FILES = {str(number): f"table{number}.md" for number in TABLES}

@@ -13,8 +13,8 @@ from hepcluster.inference.analysis import Analysis, Outcome
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.options import ClusterMC
 from hepcluster.inference.results.result import FitResult
-from hepcluster.inference.toys import running
-from hepcluster.inference.toys.drawing import Truth
+from hepcluster.toys import running
+from hepcluster.toys.drawing import Truth
 
 _DATA_PER_CELL, _MOST_CELLS = 10, 32
 

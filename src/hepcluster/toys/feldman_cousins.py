@@ -18,7 +18,7 @@ from hepcluster.inference.inputs.couplings import point_of
 from hepcluster.inference.likelihood import profile
 from hepcluster.inference.results.report import LEVELS, spelled
 from hepcluster.inference.results.result import FitResult
-from hepcluster.inference.toys import running
+from hepcluster.toys import running
 
 # The default points span the region in which Wilks' theorem gives this level.
 _SPANNED_LEVEL = 0.99

@@ -11,8 +11,8 @@ from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.reduction import Block
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.likelihood.systematics import Nuisances
-from hepcluster.inference.toys import running
-from hepcluster.inference.toys.drawing import Bootstrap, Disjoint, Truth, Urn, urns
+from hepcluster.toys import running
+from hepcluster.toys.drawing import Bootstrap, Disjoint, Truth, Urn, urns
 
 W_FIT = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
 

@@ -11,7 +11,7 @@ from hepcluster.inference.inputs.reduction import Component, Part
 from hepcluster.inference.inputs.samples import Events, Sample
 from hepcluster.inference.likelihood.systematics import Shape
 from hepcluster.inference.preparation import Preparation, require_simulated
-from hepcluster.inference.toys.drawing import Truth, Urn, urns
+from hepcluster.toys.drawing import Truth, Urn, urns
 
 # For each role, a sample or the name of a factor on the nominal one's weights.
 Sources: TypeAlias = dict[Component, Events | str]

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from hepcluster.errors import HepclusterWarning
 from hepcluster.inference.methods.options import METHODS, Method
-from hepcluster.studies.paper import published
-from hepcluster.studies.paper.published import Technique
-from hepcluster.studies.paper.samples import Samples, Sizes
-from hepcluster.studies.study import study
-from hepcluster.studies.summary import Study
+from hepcluster.paper import published
+from hepcluster.paper.published import Technique
+from hepcluster.paper.samples import Samples, Sizes
+from hepcluster.toys.study import study
+from hepcluster.toys.summary import Study
 
 _BOTH_CLUSTERS = ("cluster", "cluster-paper")
 _METHODS = {

@@ -8,8 +8,8 @@ from scipy.stats import binned_statistic, sem
 
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.results.result import Estimate
+from hepcluster.paper.published import G1, LAMBDA, LAMBDA_G1
 from hepcluster.polynomial.records import term_names, to_matrix
-from hepcluster.studies.paper.published import G1, LAMBDA, LAMBDA_G1
 
 # The indices of c_ij, in the order of the paper's panels, and their terms.
 TERMS = {

@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 from hepcluster._support.formatting import decimals_for
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.inference.results.report import LEVELS
-from hepcluster.studies.paper.published import G1, INDEPENDENT_SETS, KAPPA, LAMBDA
-from hepcluster.studies.paper.record import PAPER
+from hepcluster.paper.published import G1, INDEPENDENT_SETS, KAPPA, LAMBDA
+from hepcluster.paper.record import PAPER
 
 Row: TypeAlias = Mapping[str, Any]
 

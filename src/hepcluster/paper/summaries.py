@@ -9,7 +9,7 @@ from scipy.stats import sem
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.results.report import LEVELS
 from hepcluster.inference.results.result import Estimate
-from hepcluster.studies.summary import Study
+from hepcluster.toys.summary import Study
 
 _RESAMPLES = 1000
 

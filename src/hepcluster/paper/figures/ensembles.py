@@ -9,13 +9,13 @@ from matplotlib.figure import Figure
 from hepcluster import plot
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.results.result import Estimate
+from hepcluster.paper.ensembles import Case, cases_of
+from hepcluster.paper.figures.panels import counts, draw_points, grid, typeset
+from hepcluster.paper.programme import Measurements
+from hepcluster.paper.published import G1, PAIRS, Technique, printed
+from hepcluster.paper.summaries import reported, slope, summary
 from hepcluster.plot import style
-from hepcluster.studies.paper.ensembles import Case, cases_of
-from hepcluster.studies.paper.figures.panels import counts, draw_points, grid, typeset
-from hepcluster.studies.paper.programme import Measurements
-from hepcluster.studies.paper.published import G1, PAIRS, Technique, printed
-from hepcluster.studies.paper.summaries import reported, slope, summary
-from hepcluster.studies.summary import Study
+from hepcluster.toys.summary import Study
 
 _SETS = {"bootstrap": "bootstrap sets", "disjoint": "independent sets"}
 _BINS, _PROBABILITY_BINS = 25, 10

@@ -18,7 +18,7 @@ from hepcluster.inference.analysis import Analysis, Outcome
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.preparation import Preparation
 from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult, flags_of
-from hepcluster.inference.toys.drawing import (
+from hepcluster.toys.drawing import (
     Bootstrap,
     Disjoint,
     Truth,

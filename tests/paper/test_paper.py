@@ -9,10 +9,10 @@ from matplotlib.image import imread
 from scipy.stats import binom
 
 from hepcluster import InputError
-from hepcluster.studies.paper import reproduce
-from hepcluster.studies.paper.optimal_variables import response
-from hepcluster.studies.paper.summaries import core_width, rms_ratio, slope
-from hepcluster.studies.paper.tables import compact
+from hepcluster.paper import reproduce
+from hepcluster.paper.optimal_variables import response
+from hepcluster.paper.summaries import core_width, rms_ratio, slope
+from hepcluster.paper.tables import compact
 
 LAMBDA, G1, KAPPA = "lambda_gamma", "delta_g1z", "delta_kappa_gamma"
 FIGURES = [f"figure{number:02}.png" for number in range(1, 12)]

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from hepcluster.inference.results.result import Estimate, FitResult
+from hepcluster.paper.figures.panels import grid, typeset
+from hepcluster.paper.large_samples import Deviations
+from hepcluster.paper.programme import Measurements
+from hepcluster.paper.published import LAMBDA_G1, MEGA_BINS
 from hepcluster.plot import contours, style
-from hepcluster.studies.paper.figures.panels import grid, typeset
-from hepcluster.studies.paper.large_samples import Deviations
-from hepcluster.studies.paper.programme import Measurements
-from hepcluster.studies.paper.published import LAMBDA_G1, MEGA_BINS
 
 _SYMBOLS = [style.symbol(name) for name in LAMBDA_G1]
 

@@ -9,12 +9,12 @@ import awkward as ak
 import numpy as np
 
 from hepcluster.inference.results.result import Estimate
+from hepcluster.paper import published
+from hepcluster.paper.published import G1, KAPPA, LAMBDA, LEPTONS
 from hepcluster.physics.attach import attach_coefficients
 from hepcluster.simulation.background import simulate_background
 from hepcluster.simulation.simulate import simulate
 from hepcluster.source import combine
-from hepcluster.studies.paper import published
-from hepcluster.studies.paper.published import G1, KAPPA, LAMBDA, LEPTONS
 
 # The paper does not list its anomalous points. These lie several errors from the Standard Model.
 _ANOMALOUS = [{n: side * x} for n, x in ((LAMBDA, 1), (G1, 1), (KAPPA, 2)) for side in (-1, 1)]

@@ -1,1 +1,0 @@
-"""Pseudo-experiments, and the inference that is calibrated by them."""

@@ -1,1 +1,0 @@
-"""Pseudo-experiments that test an estimator, and the paper's programme."""

@@ -1,0 +1,1 @@
+"""Pseudo-experiments, and the inference that they calibrate."""
