@@ -16,8 +16,8 @@ import numpy as np
 from scipy.stats import chi2
 
 import hepcluster as hc
-from hepcluster.inference.likelihood.minimise import Minimiser
 from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.search.minimise import Minimiser
 
 LAMBDA, G1, KAPPA = "lambda_gamma", "delta_g1z", "delta_kappa_gamma"
 LUMINOSITY = 50.23

@@ -4,9 +4,10 @@ from .demo import demo_files as demo_files
 from .errors import HepclusterError as HepclusterError
 from .errors import HepclusterWarning as HepclusterWarning
 from .errors import InputError as InputError
+from .inference.expected import expected as expected
 from .inference.fit import fit as fit
-from .inference.likelihood.systematics import Normalisation as Normalisation
-from .inference.likelihood.systematics import Shape as Shape
+from .inference.inputs.systematics import Normalisation as Normalisation
+from .inference.inputs.systematics import Shape as Shape
 from .inference.methods.options import Cluster as Cluster
 from .inference.methods.options import ClusterMC as ClusterMC
 from .inference.methods.options import ClusterPaper as ClusterPaper
@@ -15,9 +16,8 @@ from .inference.methods.options import Iterative as Iterative
 from .inference.methods.options import KMeans as KMeans
 from .inference.methods.options import Unbinned as Unbinned
 from .inference.results.combination import combine_results as combine_results
+from .inference.results.export.npz import load as load
 from .inference.results.result import FitResult as FitResult
-from .inference.results.storage import load as load
-from .inference.sensitivity import expected as expected
 from .io.inspection import inspect as inspect
 from .io.layouts.les_houches import read_lhe as read_lhe
 from .io.layouts.selection import Selection as Selection

@@ -11,8 +11,8 @@ from scipy.spatial.distance import cdist
 
 import hepcluster as hc
 from hepcluster.inference.likelihood.kernels import bin_factor, smeared_poisson
-from hepcluster.inference.likelihood.minimise import Minimiser
 from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.search.minimise import Minimiser
 
 
 def by_quadrature(count, mean, sigma):

@@ -10,7 +10,7 @@ from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.reduction import Block
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.likelihood.systematics import Nuisances
+from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.toys import running
 from hepcluster.toys.drawing import Bootstrap, Disjoint, Truth, Urn, urns
 

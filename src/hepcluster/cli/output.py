@@ -102,7 +102,7 @@ class Outputs:
         if self.histograms:
             result.write_contents(self.histograms)
         if self.hs3:
-            from hepcluster.inference.results.hs3 import LEFT_OUT
+            from hepcluster.inference.results.export.hs3 import LEFT_OUT
 
             result.to_hs3(self.hs3)
             show(f"Wrote {self.hs3}. {LEFT_OUT}")

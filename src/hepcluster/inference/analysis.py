@@ -14,18 +14,18 @@ from hepcluster.binning.information import RING_SIGMAS
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.reduction import Component, merged
 from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.inference.likelihood.assembly import (
     Ingredients,
     Varied,
     binned_channel,
     unbinned_channel,
 )
-from hepcluster.inference.likelihood.minimise import Minimiser, Solution
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.likelihood.systematics import Nuisances
 from hepcluster.inference.methods import options, placement
 from hepcluster.inference.methods.regions import Region, Sums, added, check_memory, count, fill
 from hepcluster.inference.methods.spaces import Simulation, Space, by_category
+from hepcluster.inference.search.minimise import Minimiser, Solution
 from hepcluster.polynomial.algebra import monomials, term_count
 
 

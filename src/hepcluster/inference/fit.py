@@ -9,7 +9,7 @@ from hepcluster.inference.analysis import Analysis, Outcome
 from hepcluster.inference.inputs.categories import Luminosity, label
 from hepcluster.inference.inputs.couplings import LinearMap
 from hepcluster.inference.inputs.samples import Events, describe, snapshot
-from hepcluster.inference.likelihood.systematics import Normalisation, Shape
+from hepcluster.inference.inputs.systematics import Normalisation, Shape
 from hepcluster.inference.methods.options import Method
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult, Record, flags_of

@@ -34,7 +34,7 @@ from hepcluster.inference.inputs.samples import (
     snapshot,
     title,
 )
-from hepcluster.inference.likelihood.systematics import (
+from hepcluster.inference.inputs.systematics import (
     Normalisation,
     Nuisances,
     Shape,

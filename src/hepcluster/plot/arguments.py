@@ -6,8 +6,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from hepcluster._support.checks import require_known
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.couplings import names_of
-from hepcluster.inference.likelihood.profile import checked_level
 from hepcluster.inference.results.result import FitResult
+from hepcluster.inference.search.profile import checked_level
 from hepcluster.plot.style import escaped
 from hepcluster.toys.feldman_cousins import FeldmanCousins
 

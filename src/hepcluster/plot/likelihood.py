@@ -9,8 +9,8 @@ from matplotlib.path import Path
 
 from hepcluster._support.arrays import Floats
 from hepcluster.errors import InputError
-from hepcluster.inference.likelihood import profile
 from hepcluster.inference.results.report import LEVELS
+from hepcluster.inference.search import profile
 from hepcluster.plot import style
 from hepcluster.plot.arguments import (
     Entry,

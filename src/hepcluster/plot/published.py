@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hepcluster._support.checks import require_known
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.couplings import names_of
-from hepcluster.inference.likelihood.profile import Interval
+from hepcluster.inference.search.profile import Interval
 from hepcluster.plot import style
 from hepcluster.plot.arguments import Entry, Labels, Results, entries_of
 

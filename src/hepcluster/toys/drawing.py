@@ -12,7 +12,7 @@ from hepcluster.binning.neighbours import nearest_two
 from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.inputs.reduction import Block, Key, merged
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.likelihood.systematics import Nuisances
+from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.inference.methods.spaces import inverse_variances
 from hepcluster.polynomial.algebra import monomials
 

@@ -15,9 +15,9 @@ from hepcluster._support.frozen import FrozenMapping, read_only
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import HepclusterError, InputError
 from hepcluster.inference.inputs.couplings import point_of
-from hepcluster.inference.likelihood import profile
 from hepcluster.inference.results.report import LEVELS, spelled
 from hepcluster.inference.results.result import FitResult
+from hepcluster.inference.search import profile
 from hepcluster.toys import running
 
 # The default points span the region in which Wilks' theorem gives this level.

@@ -9,7 +9,7 @@ from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.inputs.couplings import numbers_by_name, point_of
 from hepcluster.inference.inputs.reduction import Component, Part
 from hepcluster.inference.inputs.samples import Events, Sample
-from hepcluster.inference.likelihood.systematics import Shape
+from hepcluster.inference.inputs.systematics import Shape
 from hepcluster.inference.preparation import Preparation, require_simulated
 from hepcluster.toys.drawing import Truth, Urn, urns
 

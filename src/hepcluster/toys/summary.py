@@ -15,9 +15,9 @@ from hepcluster._support.formatting import decimals_for, finite_or_none
 from hepcluster._support.frozen import FrozenMapping, read_only
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import HepclusterError
-from hepcluster.inference.likelihood.profile import checked_level
 from hepcluster.inference.results.report import LEVELS
 from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.search.profile import checked_level
 
 JSON_VERSION = 1
 _FEWEST_VALID = 2

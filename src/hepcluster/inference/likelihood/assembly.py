@@ -12,8 +12,8 @@ from hepcluster.binning.cells import Rows
 from hepcluster.binning.sums import BinSums
 from hepcluster.inference.inputs.categories import label
 from hepcluster.inference.inputs.reduction import Key
+from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.inference.likelihood.model import Channel
-from hepcluster.inference.likelihood.systematics import Nuisances
 from hepcluster.inference.methods.regions import Region, Sums, within
 
 

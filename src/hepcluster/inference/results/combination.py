@@ -11,11 +11,11 @@ from hepcluster._support.checks import require_known
 from hepcluster.binning.sums import BinSums
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.couplings import names_of
-from hepcluster.inference.likelihood.minimise import Minimiser
+from hepcluster.inference.inputs.systematics import NUMBERED
 from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.inference.likelihood.systematics import NUMBERED
 from hepcluster.inference.results.result import FitResult, Record, flags_of
 from hepcluster.inference.results.views import View
+from hepcluster.inference.search.minimise import Minimiser
 from hepcluster.polynomial.algebra import term_factors
 
 

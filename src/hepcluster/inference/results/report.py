@@ -6,8 +6,8 @@ import numpy as np
 
 from hepcluster._support.formatting import decimals_for, finite_or_none
 from hepcluster._support.tables import Table
-from hepcluster.inference.likelihood.profile import Interval
 from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult
+from hepcluster.inference.search.profile import Interval
 
 JSON_VERSION = 1
 LEVELS = (0.683, 0.95)

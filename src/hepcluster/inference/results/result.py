@@ -17,11 +17,11 @@ from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import Histogram
 from hepcluster.errors import HepclusterError, InputError
 from hepcluster.inference.inputs.couplings import point_of
-from hepcluster.inference.likelihood import profile
-from hepcluster.inference.likelihood.minimise import Minimiser, Solution
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.likelihood.profile import Interval, Profile
 from hepcluster.inference.results.views import Contents, View
+from hepcluster.inference.search import profile
+from hepcluster.inference.search.minimise import Minimiser, Solution
+from hepcluster.inference.search.profile import Interval, Profile
 from hepcluster.polynomial.algebra import monomials
 
 if TYPE_CHECKING:
@@ -223,7 +223,7 @@ class FitResult(ShownAsTables):
 
     def write_contents(self, path: PathLike, /, **couplings: float) -> None:
         """Write `contents` to a ROOT file, with a folder of histograms for each set of bins."""
-        from hepcluster.inference.results.root_export import write_contents
+        from hepcluster.inference.results.export.root import write_contents
 
         write_contents(self.contents(**couplings), path, self._input_files())
 
@@ -235,13 +235,13 @@ class FitResult(ShownAsTables):
 
     def to_hs3(self, path: PathLike | None = None) -> str:
         """The binned Poisson model as HS3, without the simulation's error or systematic errors."""
-        from hepcluster.inference.results.hs3 import workspace
+        from hepcluster.inference.results.export.hs3 import workspace
 
         return json_text(workspace(self), path, self._input_files())
 
     def save(self, path: PathLike) -> None:
         """Store the result with its likelihood and bins, for `hc.load`."""
-        from hepcluster.inference.results.storage import save
+        from hepcluster.inference.results.export.npz import save
 
         save(self, path)
 

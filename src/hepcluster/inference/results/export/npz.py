@@ -15,10 +15,10 @@ from hepcluster.binning.cells import Cells, GridCells, VoronoiCells
 from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.sums import BinSums, columns_per_bin
 from hepcluster.errors import InputError
-from hepcluster.inference.likelihood.minimise import Point, Solution
 from hepcluster.inference.likelihood.model import Channel, Likelihood
 from hepcluster.inference.results.result import ADVISORY_FLAGS, NEEDED_FLAGS, FitResult, Record
 from hepcluster.inference.results.views import View
+from hepcluster.inference.search.minimise import Point, Solution
 from hepcluster.polynomial.algebra import term_count
 
 FORMAT, VERSION = "hepcluster-result", 1

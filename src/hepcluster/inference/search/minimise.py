@@ -9,7 +9,7 @@ from iminuit import Minuit
 
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.likelihood.scan import Landscape
+from hepcluster.inference.search.scan import Landscape
 
 # Minuit stops at an expected distance to the minimum of 0.002 times this, in -2 ln L.
 _TOLERANCE = 1e-5

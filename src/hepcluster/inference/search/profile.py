@@ -11,7 +11,7 @@ from scipy.special import chdtri
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import finite_number
 from hepcluster.errors import InputError
-from hepcluster.inference.likelihood.minimise import Minimiser, Solution
+from hepcluster.inference.search.minimise import Minimiser, Solution
 
 Interval: TypeAlias = list[tuple[float, float]]
 

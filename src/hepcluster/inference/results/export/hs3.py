@@ -8,8 +8,8 @@ from hepcluster import __version__
 from hepcluster._support.checks import warn
 from hepcluster.errors import InputError
 from hepcluster.inference.likelihood.model import Channel
+from hepcluster.inference.results.export.root import identifiers
 from hepcluster.inference.results.result import FitResult
-from hepcluster.inference.results.root_export import identifiers
 from hepcluster.polynomial.records import PAIR, term_names
 
 LEFT_OUT = "It leaves out the simulation's statistical error and all systematic errors."

@@ -1,0 +1,1 @@
+"""A result as a file: one module for each format."""

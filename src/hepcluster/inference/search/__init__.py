@@ -1,0 +1,1 @@
+"""Finding the minima of a likelihood, and its profiles."""
