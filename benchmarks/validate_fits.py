@@ -213,7 +213,7 @@ def thin(_):
             pulls.append((solution.best.position[0] - 1) / np.sqrt(solution.covariance[0, 0]))
             rises.append(likelihood(np.array([1.0, 0.0])) - solution.best.value)
     header("the simulation's error", "mean pull of lambda_gamma", "68.3%", "95%")
-    for index, name in enumerate(["left out", "`eq:21` as printed", "`eq:21` with the factor"]):
+    for index, name in enumerate(["left out", "Eq. (22) as printed", "Eq. (22) with the factor"]):
         inside = (f"{np.mean(rises[index::3] < chi2.ppf(cl, 2)):.1%}" for cl in (0.683, 0.95))
         row(name, f"{np.mean(pulls[index::3]):+.2f}", *inside)
 

@@ -21,7 +21,7 @@ _ROWS_SHOWN = 8
 
 
 class ClusterBinning(ShownAsTables):
-    """A point r belongs to the centre R with the least (R - r)^T M (R - r): `eq:20` of the paper.
+    """A point r belongs to the centre R with the least (R - r)^T M (R - r): Eq. (21) of the paper.
 
     `centres` has shape (cells, dimensions). `metric` is the symmetric matrix M, or its diagonal;
     the default is Euclidean. Points are given as one array of shape (points, dimensions) or, as

@@ -6,7 +6,7 @@ carry the same information. The distance between two events is the mean over the
 (v . m - v' . m)^2, so the metric is M = mean m m^T.
 
 Each category's v is first *calibrated*: replaced by the linear function of v that best predicts
-the true ratios, background included. That is `eq:18` to first order, in place of `eq:19`. Events
+the true ratios, background included. That is Eq. (19) to first order, in place of Eq. (20). Events
 of different categories then lie together only if they say the same about the couplings, and so
 they can share bins.
 """
@@ -76,7 +76,7 @@ class InformationSpace:
         return _principal_axes(root @ self._covariance() @ root.T)[:dimensions] @ root
 
     def linear_axes(self) -> Floats:
-        """Rows that take v to the linear optimal variables (`eq:9`), on their principal axes."""
+        """Rows that take v to the linear optimal variables (Eq. (10)), on their principal axes."""
         gradient = monomial_gradient(self.reference)
         if len(gradient) == 1:
             return gradient

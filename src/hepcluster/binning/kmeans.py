@@ -1,4 +1,4 @@
-"""Weighted K-means, which minimises `eq:22` of the paper."""
+"""Weighted K-means, which minimises Eq. (23) of the paper."""
 
 import numpy as np
 

@@ -65,7 +65,7 @@ def findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Fin
 
 
 def is_smeared(simulation: Simulation) -> bool:
-    """Whether the measured optimal variables x differ from the mean true ones, against `eq:19`.
+    """Whether the measured optimal variables x differ from the mean true ones, against Eq. (20).
 
     For a perfect detector, w_linear - w_0 x averages to zero against any function of x. An even
     `reco_settings` says outright that the coefficients come from a kinematic fit.

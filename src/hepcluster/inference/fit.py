@@ -33,7 +33,7 @@ def fit(
     simulation_error: bool = True,
     executor: Executor | None = None,
 ) -> FitResult:
-    """Fit couplings by the extended binned likelihood of `eq:15` and `eq:21` in DEMO-HEP 98/03.
+    """Fit couplings by the extended binned likelihood of Eq. (16) and Eq. (22) in DEMO-HEP 98/03.
 
     Args:
         data: events with `reco_coefficients`, or an `hc.Source`. Each counts once.

@@ -1,4 +1,4 @@
-"""The five optimal variables of (lambda_gamma, delta_g1z), and the check of `eq:19`."""
+"""The five optimal variables of (lambda_gamma, delta_g1z), and the check of Eq. (20)."""
 
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ _BINS = 12
 
 
 class Response(NamedTuple):
-    """Means of a ratio c_ij / c_00 in bins of its measured value. `eq:19` says they are equal."""
+    """Means of a ratio c_ij / c_00 in bins of its measured value. Eq. (20) says they are equal."""
 
     measured: Floats
     true: Floats

@@ -121,8 +121,8 @@ class Study(ShownAsTables):
     def probabilities(self) -> Mapping[str, Floats]:
         """For each valid fit, the chi-square probability of the true point.
 
-        "likelihood" takes it from the likelihood ratio (`eq:22b`), and "covariance" from the
-        inverse of the error matrix (`eq:23`).
+        "likelihood" takes it from the likelihood ratio (Eq. (24)), and "covariance" from the
+        inverse of the error matrix (Eq. (25)).
         """
         residuals, covariances = self._of_valid(self._residuals), self._of_valid(self.covariances)
         distance = (residuals * np.linalg.solve(covariances, residuals[..., None])[..., 0]).sum(1)

@@ -1,4 +1,4 @@
-"""The likelihood's compiled core: the integral of `eq:15`, and its sum over rows."""
+"""The likelihood's compiled core: the integral of Eq. (16), and its sum over rows."""
 
 import math
 
@@ -17,7 +17,7 @@ def smeared_poisson(count: float, mean: float, variance: float) -> tuple[float, 
     """Return ln(I_n / P(n | n)), and its derivatives by `mean` and by `variance`.
 
     I_n is the integral over mu >= 0 of P(n | mu) N(mu; mean, variance), which is one factor of
-    `eq:15` and `eq:21`. Integration by parts gives dI_n/dmean = I_(n-1) - I_n, and the heat
+    Eq. (16) and Eq. (22). Integration by parts gives dI_n/dmean = I_(n-1) - I_n, and the heat
     equation gives dI/dvariance as half the second derivative. `count` is whole unless the
     variance is 0.
     """

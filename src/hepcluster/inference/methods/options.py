@@ -73,7 +73,7 @@ class ClusterMC(_InformationCells):
 
 @dataclass(frozen=True, kw_only=True)
 class ClusterPaper(Method):
-    """The estimator as printed (`eq:20`, `eq:21`). It is biased, and its errors do not cover.
+    """The estimator as printed (Eq. (21), Eq. (22)). It is biased, and its errors do not cover.
 
     Each event is scored in its own cell, the metric is diagonal with the data's RMS, and the
     simulation is trimmed to the data's range.
@@ -85,7 +85,7 @@ class ClusterPaper(Method):
 
 @dataclass(frozen=True, kw_only=True)
 class Iterative(Method):
-    """A grid of the linear optimal variables (`eq:9`), expanded again at each estimate.
+    """A grid of the linear optimal variables (Eq. (10)), expanded again at each estimate.
 
     Args:
         bins: along each axis. The default follows the size of the simulation.

@@ -70,7 +70,7 @@ def as_printed(space: Space, data: dict[Category, Block], events: int) -> Region
 def default_cells(simulation: Simulation, space: Space) -> int:
     """As many as the simulation can fill without biasing the fit.
 
-    `eq:21` takes a bin's simulated content for Gaussian. For n expected events, r for each
+    Eq. (22) takes a bin's simulated content for Gaussian. For n expected events, r for each
     simulated one, each bin's skewness pulls the rate by r^2 / sqrt(n (1 + r)^3) errors.
     """
     size, expected = simulation.effective_size(space), max(simulation.expected(space), 1.0)

@@ -86,7 +86,7 @@ class Simulation:
         return [Space(group, names, space.denominator) for group in groups]
 
     def plain_spaces(self, terms: slice = slice(1, None)) -> list[Space]:
-        """For each category the fields, or else these `terms` over the constant one (`eq:19`)."""
+        """For each category the fields, or else these `terms` over the constant one (Eq. (20))."""
         unit = np.eye(term_count(len(self.couplings)))
         names = self.fields or tuple(term_names(self.couplings)[terms])
         projection = Projection() if self.fields else Projection(unit[terms], unit[0])
@@ -105,7 +105,7 @@ def _total(sums: Mapping[Key, float], space: Space) -> float:
 
 
 def inverse_variances(points: Floats, weights: Floats) -> Floats:
-    """The diagonal metric of `eq:20`. An axis along which nothing varies does not count."""
+    """The diagonal metric of Eq. (21). An axis along which nothing varies does not count."""
     weights = weights if weights.sum() > 0 else np.ones(len(weights))
     mean = np.average(points, axis=1, weights=weights)
     variance = np.average((points - mean[:, None]) ** 2, axis=1, weights=weights)
