@@ -7,12 +7,12 @@ from scipy import stats
 
 import hepcluster as hc
 from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.drawing import Bootstrap, Disjoint, Truth, Urn, urns
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.reduction import Block
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.toys import running
-from hepcluster.toys.drawing import Bootstrap, Disjoint, Truth, Urn, urns
 
 W_FIT = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
 

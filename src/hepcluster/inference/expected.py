@@ -9,6 +9,7 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.sums import variance_of
 from hepcluster.inference.analysis import Analysis, Binned, solved
+from hepcluster.inference.drawing import Bootstrap, Truth, generator, urns
 from hepcluster.inference.fit import record_of, views_of
 from hepcluster.inference.inputs.samples import Events
 from hepcluster.inference.likelihood.assembly import total, unbinned_channel
@@ -18,7 +19,6 @@ from hepcluster.inference.methods.regions import within
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult
 from hepcluster.polynomial.algebra import monomials
-from hepcluster.toys.drawing import Bootstrap, Truth, generator, urns
 
 # No method's bins change with more data events than this.
 _MOST_SEEDS = 300_000

@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeAlias
 from hepcluster._support.arrays import Floats
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.drawing import Truth, Urn, urns
 from hepcluster.inference.inputs.couplings import numbers_by_name, point_of
 from hepcluster.inference.inputs.reduction import Component, Part
 from hepcluster.inference.inputs.samples import Events, Sample
 from hepcluster.inference.inputs.systematics import Shape
 from hepcluster.inference.preparation import Preparation, require_simulated
-from hepcluster.toys.drawing import Truth, Urn, urns
 
 # For each role, a sample or the name of a factor on the nominal one's weights.
 Sources: TypeAlias = dict[Component, Events | str]

@@ -10,11 +10,11 @@ from hepcluster._support.arrays import Floats
 from hepcluster._support.frozen import read_only
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.drawing import Truth
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.options import ClusterMC
 from hepcluster.inference.results.result import FitResult
 from hepcluster.toys import running
-from hepcluster.toys.drawing import Truth
 
 _DATA_PER_CELL, _MOST_CELLS = 10, 32
 

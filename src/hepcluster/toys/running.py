@@ -15,10 +15,7 @@ from hepcluster._support.parallel import local_executor, run_in_order
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis, Outcome
-from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.preparation import Preparation
-from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult, flags_of
-from hepcluster.toys.drawing import (
+from hepcluster.inference.drawing import (
     Bootstrap,
     Disjoint,
     Truth,
@@ -26,6 +23,9 @@ from hepcluster.toys.drawing import (
     measured_again,
     urns,
 )
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.preparation import Preparation
+from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult, flags_of
 
 Measure: TypeAlias = Callable[[Outcome, Sample, Truth], Sequence[float]]
 

@@ -15,11 +15,11 @@ from hepcluster._support.frozen import by_name
 from hepcluster.binning.sketch import content_hash
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Outcome
+from hepcluster.inference.drawing import Bootstrap, Disjoint, Truth, Urn, generator
 from hepcluster.inference.inputs.samples import Events, Sample
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.toys import running
 from hepcluster.toys.checkpoint import Checkpoint
-from hepcluster.toys.drawing import Bootstrap, Disjoint, Truth, Urn, generator
 from hepcluster.toys.folds import Fold, make_folds, shifted_sources
 from hepcluster.toys.summary import Study
 
