@@ -9,8 +9,8 @@ import uproot
 
 from hepcluster.io.inspection import inspect
 from hepcluster.io.layouts.les_houches import read_lhe
-from hepcluster.io.layouts.selection import Selection
 from hepcluster.io.reading import read
+from hepcluster.io.selection import Selection
 
 from .made import assert_holds
 

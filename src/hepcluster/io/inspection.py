@@ -5,41 +5,38 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from hepcluster._support.field_names import COUPLINGS, RECORDS
+from hepcluster._support.field_names import RECORDS
 from hepcluster._support.files import PathLike
 from hepcluster._support.frozen import FrozenMapping
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.branches.entries import Entries
-from hepcluster.io.branches.layout_file import toml_text
+from hepcluster.io.branches.layout_text import options_text, toml_text
 from hepcluster.io.branches.mapping import map_ntuple
 from hepcluster.io.branches.names import SPELLINGS, Names
 from hepcluster.io.branches.options import Options, make_options
-from hepcluster.io.formats.containers import Container
-from hepcluster.io.formats.lhe_files import LheIndex
-from hepcluster.io.formats.opening import lhe_index, open_file
-from hepcluster.io.formats.root_files import TreeChoiceError
+from hepcluster.io.formats.containers import Container, TreeChoiceError
+from hepcluster.io.formats.registry import Stored, identify
 from hepcluster.io.layouts.ntuples import REQUIRED, TRUE_FIELDS, lacking, ntuple_reader
 from hepcluster.io.layouts.particle_lists import PREVIEW
-from hepcluster.io.layouts.selection import Selection
-from hepcluster.io.sample.extras import choose_extras
-from hepcluster.io.sample.loading import Part, load
+from hepcluster.io.layouts.registry import NTUPLE, special_layout
+from hepcluster.io.sample.loading import load
 from hepcluster.io.sample.paths import expand
-from hepcluster.io.sample.planning import list_reader
+from hepcluster.io.sample.planning import first_plan
 
 # More branches than this are shown in groups.
 _LISTED = 60
 # A comment that a terminal wraps would no longer be one when it is copied.
 _WIDTH = 79
-_OPTIONS = """\
-# units = "MeV"
-# flip_beam = true  # if the electron beam runs along -z
-# cut = "lepton_pt > 20"
-# cross_section = 15.7  # pb, for a simulation without weights
-# generated_events = 100000
-# generated_diagrams = "cc03"  # for W pairs from Pythia"""
-_LHE_OPTIONS = '# generated_diagrams = "cc03"\n# generated_at = { lambda_gamma = 1.0 }\n'
+_EXAMPLES = {
+    "sqrt_s": "183.0  # GeV",
+    "units": '"MeV"',
+    "flip_beam": "true  # if the electron beam runs along -z",
+    "cut": '"lepton_pt > 20"',
+    "cross_section": "15.7  # pb, for a simulation without weights",
+    "generated_events": "100000",
+    "generated_diagrams": '"cc03"  # for W pairs from Pythia',
+}
 _FIRST_PARTS = (*SPELLINGS["px"], *SPELLINGS["pt"], "x", "theta")
 # Words by which people's own names for a field can be told.
 _CLUES = {
@@ -125,45 +122,45 @@ def inspect(path: PathLike, **options: Any) -> Inspection:
     """
     first, *others = expand(path)
     if others:
-        raise InputError(f"{path}: this matches {len(others) + 1} files. Inspect one at a time.")
-    name, chosen = str(first), make_options(**options)
-    index = lhe_index(name)
+        raise InputError(
+            f"{first}: the pattern matches {len(others) + 1} files. Inspect one at a time."
+        )
+    chosen, stored = make_options(**options), identify(first)
     try:
-        with open_file(name, chosen.tree, index) as container:
-            return _inspect(container, index, chosen)
+        with stored.open(chosen.tree) as container:
+            return _inspect(stored, container, chosen)
     except TreeChoiceError as error:
         if chosen.tree is not None:
             raise
         text = "".join(f"# tree = {toml_text(tree)}\n" for tree in error.trees)
-        problem = str(error).removeprefix(f"{name}: ")
-        return Inspection(name, error.trees, problem=problem, layout_text=f"{text}{_OPTIONS}\n")
+        problem = str(error).removeprefix(f"{first}: ")
+        text += options_text(chosen, _EXAMPLES)
+        return Inspection(str(first), error.trees, problem=problem, layout_text=text)
 
 
-def _inspect(container: Container, index: LheIndex | None, options: Options) -> Inspection:
-    head = f"tree = {toml_text(container.tree)}\n" if container.tree else ""
+def _inspect(stored: Stored, container: Container, options: Options) -> Inspection:
+    with_tree = replace(options, tree=container.tree)
     found = Inspection(
         container.path,
         container.survey() or {"(the file)": (container.kind, container.entries)},
         container.tree,
         {name: branch.type for name, branch in container.branches.items()},
-        layout_text=f"{head}# sqrt_s = 183.0  # GeV\n{_OPTIONS}\n",
+        layout=container.kind if container.summary else None,
+        notes=container.summary,
+        layout_text=options_text(with_tree, _EXAMPLES),
     )
-    if index is not None:
-        beams = f"Beams {index.beams[0]} and {index.beams[1]}, {index.cross_section:g} pb."
-        found = replace(found, layout="Les Houches", notes=(beams,), layout_text=_LHE_OPTIONS)
     try:
-        reader = list_reader(container, index, options)
-        if reader is None:
-            found = _with_mapping(found, container, options)
-            reader = ntuple_reader(container, options, COUPLINGS)
-        elif index is None:
-            cuts = "".join(f"# {name} = {x}\n" for name, x in vars(Selection()).items())
-            found = replace(found, layout_text=f"{found.layout_text}\n[selection]\n{cuts}")
+        if special := special_layout(container, options):
+            layout, reader = special
+            text = options_text(with_tree, layout.examples or _EXAMPLES, layout.tables)
+            found = replace(found, layout_text=text)
+        else:
+            found = _with_mapping(found, container, with_tree)
+            layout, reader = NTUPLE, ntuple_reader(container, options)
         found = replace(found, layout=reader.name)
-        extras = choose_extras(container, reader, options)
-        part = Part(container.path, container.entries, options, reader, extras, index)
-        entries = Entries(container, 0, min(container.entries, PREVIEW))
-        loaded = load(part, entries)
+        part = first_plan(stored, container, layout, reader, options)
+        tried = min(container.entries, PREVIEW)
+        loaded = load(part, container, 0, tried)
     except InputError as error:
         empty = "" if container.entries else " It has no entries either."
         return replace(found, problem=str(error).removeprefix(f"{container.path}: ") + empty)
@@ -171,8 +168,8 @@ def _inspect(container: Container, index: LheIndex | None, options: Options) -> 
         return replace(found, problem="the sample is empty: there are no entries.")
     passed, _ = list(loaded.steps.values())[-1]
     notes = [note.replace("{count}", f"{count:,}") for note, count in loaded.notes.items()]
-    notes.append(f"The first {entries.size:,} entries give {passed:,} events.")
-    origin = dict.fromkeys(extras, "kept")
+    notes.append(f"The first {tried:,} entries give {passed:,} events.")
+    origin = dict.fromkeys(part.extras, "kept")
     made = {
         schema.field_of(name): origin.get(name, "(default)" if name[:4] == "gen_" else "the reader")
         for name in loaded.columns
@@ -200,15 +197,14 @@ def _with_mapping(found: Inspection, container: Container, options: Options) -> 
         )
         return next((text for text in hinted if len(text) <= _WIDTH), f'# {name} = ""')
 
-    lines = [f"{name} = {toml_text(source)}" for name, source in options.branches.items()]
-    lines += map(line, [name for name in REQUIRED if name in missing])
+    lines = [line(name) for name in REQUIRED if name in missing]
     if not any(map(mapping.has, TRUE_FIELDS)) or any(name in missing for name in TRUE_FIELDS):
         lines.append("# For a signal:")
         lines += [f'# {name} = ""' for name in TRUE_FIELDS if not mapping.has(name)]
     if "weight" not in mapping.scalars:
         lines += ["# For a simulation, in pb:", line("weight")]
     text = (
-        f"{found.layout_text}\n[branches]\n"
+        f"{options_text(options, _EXAMPLES, {'branches': {}})}"
         '# A four-vector takes the stem of its branches: "Muon", or "Jet[0]".\n'
         '# Anything else takes a branch or an expression: "-13 * Muon_charge".\n'
     )

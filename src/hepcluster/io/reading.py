@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 
 import awkward as ak
 
-from hepcluster._support.field_names import FILES_ATTRIBUTE
-from hepcluster._support.files import PathLike
+from hepcluster._support.files import PathLike, origin_attrs
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
-from hepcluster.io.layouts.selection import Selection
+from hepcluster.io.branches.selection import SelectionCuts
 from hepcluster.io.sample.chunks import plan_chunks, report
 from hepcluster.io.sample.paths import Paths, describe, expand
 
@@ -32,7 +31,7 @@ def read(
     generated_at: Mapping[str, float] | None = None,
     generated_diagrams: str | None = None,
     drop_nonfinite: bool | None = None,
-    selection: Selection | None = None,
+    selection: SelectionCuts | None = None,
 ) -> ak.Array:
     """Read one sample from ntuples, DELPHI NanoAOD, EDM4hep or Les Houches files.
 
@@ -59,7 +58,7 @@ def read(
         generated_at: the couplings that a signal was generated with; an absent one is 0.
         generated_diagrams: the diagrams that it was generated with: "all" or "cc03".
         drop_nonfinite: drop events with NaN, infinity or -999 and warn, rather than refuse them.
-        selection: the cuts that make candidates from reconstructed particles.
+        selection: an `hc.Selection`, whose cuts make candidates from reconstructed particles.
 
     Returns:
         One record for each event, in the order of the files, in float64, GeV and pb.
@@ -100,4 +99,4 @@ def read(
             "after the cut, the selection and the dropping of invalid values. Loosen them; in a "
             "cut, the fields of the events are in GeV."
         )
-    return ak.Array(events.layout, attrs={FILES_ATTRIBUTE: [str(f.absolute()) for f in files]})
+    return ak.Array(events.layout, attrs=origin_attrs(files))

@@ -11,8 +11,7 @@ import numpy as np
 import uproot
 
 from hepcluster._support.checks import import_extra, require_known
-from hepcluster._support.field_names import FILES_ATTRIBUTE
-from hepcluster._support.files import PathLike, atomic_write, check_output
+from hepcluster._support.files import PathLike, atomic_write, check_output, origin_files
 from hepcluster.errors import InputError
 from hepcluster.io import schema
 
@@ -82,7 +81,7 @@ def _baskets(chunks: Iterable[ak.Array], path: PathLike) -> Iterator[schema.Colu
             columns = schema.flatten(events)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        check_output(path, events.attrs.get(FILES_ATTRIBUTE, ()))
+        check_output(path, origin_files(events.attrs))
         if _types(columns) != (types := types or _types(columns)):
             raise InputError(f"{path}: the chunks differ in their fields. Write them apart.")
         for start in range(0, max(len(events), 1), BASKET):

@@ -1,7 +1,6 @@
 """Layout files: the options of reading as TOML, in any form in which an editor saves text."""
 
 import codecs
-import json
 import os
 import re
 import tomllib
@@ -64,9 +63,3 @@ def lower_keys(table: Mapping[Any, Any]) -> dict[str, Any]:
             raise InputError(f"{name!r} is given twice, in different spellings. Keep one.")
         lowered[name] = value
     return lowered
-
-
-def toml_text(text: str) -> str:
-    """A TOML string, with escapes for whatever a terminal would not show."""
-    quoted = json.dumps(text, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in quoted)

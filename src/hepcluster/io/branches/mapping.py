@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from hepcluster._support.field_names import COUPLINGS, RECORDS
+from hepcluster._support.field_names import RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.expressions import Expression, quoted
@@ -60,9 +60,7 @@ def map_scalars(names: Names, options: Options, wanted: Sequence[str]) -> dict[s
     return scalars
 
 
-def map_ntuple(
-    container: Container, options: Options, coupling_order: Sequence[str] = COUPLINGS
-) -> Mapping:
+def map_ntuple(container: Container, options: Options) -> Mapping:
     """Match all that can be matched. Only what the user mapped is refused if it is not there."""
     exact = container.written_by_us and not options.branches
     names = Names(container.branches, container.path, exact=exact)
@@ -75,7 +73,7 @@ def map_ntuple(
     if "sqrt_s" not in mapping.scalars and options.sqrt_s is None:
         mapping.missing["sqrt_s"] = ["sqrt_s"]
     for name in RECORDS:
-        _map_record(mapping, name, names, options, coupling_order)
+        _map_record(mapping, name, names, options)
     return mapping
 
 
@@ -163,9 +161,7 @@ def _map_charge(mapping: Mapping, name: str, names: Names, options: Options, exa
         mapping.missing[name] = [key for key in pair if key not in found] if found else [name]
 
 
-def _map_record(
-    mapping: Mapping, name: str, names: Names, options: Options, order: Sequence[str]
-) -> None:
+def _map_record(mapping: Mapping, name: str, names: Names, options: Options) -> None:
     stem = options.branches.get(name, name).rstrip("._")
     pattern = re.compile(rf"{re.escape(stem)}[._](.+)", re.IGNORECASE | re.DOTALL)
     matches = (pattern.fullmatch(branch) for branch in names.all if schema.MEMBER not in branch)
@@ -175,7 +171,7 @@ def _map_record(
     if "sm" not in branches and all(term.isupper() for term in branches):
         branches = {term.lower(): branch for term, branch in branches.items()}
     what = f"{names.where}: the record {stem!r}"
-    own = couplings_of(branches)
+    own, order = couplings_of(branches), options.coupling_order
     couplings = sorted(own, key=order.index) if set(own) <= set(order) else own
     stored = term_fields(branches, couplings, what)
     if stray := sorted(set(branches) - set(stored)):

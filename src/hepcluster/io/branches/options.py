@@ -12,7 +12,7 @@ from hepcluster.io import schema
 from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.branches.layout_file import load_layout, lower_keys
 from hepcluster.io.branches.names import SPELLINGS
-from hepcluster.io.layouts.selection import Selection
+from hepcluster.io.branches.selection import SelectionCuts
 
 GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3, "TeV": 1e3}
 JET_LIST = "jets"
@@ -44,7 +44,9 @@ class Options:
     generated_at: dict[str, float] | None = None
     generated_diagrams: str | None = None
     drop_nonfinite: bool = False
-    selection: Selection | None = None
+    selection: SelectionCuts | None = None
+    # No option of the user's: the order of the couplings in the sample's earlier files.
+    coupling_order: tuple[str, ...] = COUPLINGS
 
     @property
     def conversions(self) -> list[str]:
@@ -63,7 +65,7 @@ class Options:
         return [name for name, in_use in used.items() if in_use]
 
 
-_OPTIONS = [option.name for option in fields(Options)]
+OPTION_NAMES = [option.name for option in fields(Options) if option.name != "coupling_order"]
 
 
 def make_options(
@@ -100,7 +102,9 @@ def _without(table: dict[str, Any], prefixes: tuple[str, ...]) -> dict[str, Any]
 
 
 def _checked(options: Mapping[str, Any]) -> dict[str, Any]:
-    return {require_known(name, _OPTIONS, "option"): _value(name, x) for name, x in options.items()}
+    return {
+        require_known(name, OPTION_NAMES, "option"): _value(name, x) for name, x in options.items()
+    }
 
 
 def _value(name: str, value: Any) -> Any:
@@ -126,9 +130,9 @@ def _value(name: str, value: Any) -> Any:
                 require_known(coupling, COUPLINGS, "coupling"): finite_number(x, coupling)
                 for coupling, x in _table(value, name).items()
             }
-        case "selection" if not isinstance(value, Selection):
-            cuts, known = _table(value, name), [cut.name for cut in fields(Selection)]
-            return Selection(**{require_known(cut, known, "cut"): x for cut, x in cuts.items()})
+        case "selection" if not isinstance(value, SelectionCuts):
+            cuts, known = _table(value, name), [cut.name for cut in fields(SelectionCuts)]
+            return SelectionCuts(**{require_known(cut, known, "cut"): x for cut, x in cuts.items()})
     return value
 
 
@@ -152,7 +156,7 @@ def _table(value: object, what: str) -> dict[str, Any]:
 def _branches(table: Mapping[str, Any]) -> dict[str, str]:
     branches = {}
     for name, source in table.items():
-        if name in _OPTIONS and name not in MAPPABLE:
+        if name in OPTION_NAMES and name not in MAPPABLE:
             raise InputError(
                 f"{name} is an option, not a field. In a layout file, put it above [branches]."
             )

@@ -1,9 +1,9 @@
 """What every kind of file offers: named branches that are read by ranges of entries."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import IO, Any, Literal, Protocol
 from urllib.parse import unquote
 
 import awkward as ak
@@ -13,6 +13,18 @@ from hepcluster.errors import InputError
 Shape = Literal["number", "text", "list", "other"]
 # The kind and the number of entries of each tree.
 Trees = dict[str, tuple[str, int]]
+
+
+class File(Protocol):
+    """A `Path`, or a file on a server. As text it is safe to show and to store."""
+
+    @property
+    def name(self) -> str: ...
+
+    def absolute(self) -> "File": ...
+
+    def open(self, mode: Literal["rb"], /) -> IO[bytes]:
+        """A stream that can seek."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +52,33 @@ class Container:
     written_by_us: bool = False
     # Looks at all the trees of the file, of which there may be hundreds.
     survey: Callable[[], Trees] = dict
+    # What the format's `scan` found.
+    header: Any = None
+    # What `inspect` says about the file as a whole.
+    summary: tuple[str, ...] = ()
+    # Branches that the format defines as weights in the unit of the event's own weight.
+    other_weights: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Format:
+    """A kind of file. Its functions are sent to workers, so they must be a module's own."""
+
+    name: str
+    # Takes the file and its first bytes.
+    recognises: Callable[[File, bytes], bool]
+    # Takes the file, the name of a tree and the header.
+    open: Callable[[File, str | None, Any], AbstractContextManager[Container]]
+    # Gives a header: what is too costly to find again whenever the file is opened.
+    scan: Callable[[Any], Any] | None = None
+
+
+class TreeChoiceError(InputError):
+    """The file does not say which tree to read. `trees` has the kind and entries of each."""
+
+    def __init__(self, message: str, trees: Trees | None = None) -> None:
+        super().__init__(message)
+        self.trees = trees or {}
 
 
 def leaves(name: str, form: Any, parent: Any) -> Iterator[tuple[str, Branch]]:

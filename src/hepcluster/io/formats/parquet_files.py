@@ -3,24 +3,28 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import awkward as ak
 
 from hepcluster._support.checks import import_extra
-from hepcluster.io.formats.containers import Container, explaining, leaves, unescaped
+from hepcluster.io.formats.containers import Container, File, Format, explaining, leaves, unescaped
 from hepcluster.io.schema import SIGNATURE
 
 _BATCH = 65_536
 
 
+def _is_parquet(file: File, start: bytes) -> bool:
+    return start.startswith(b"PAR1")
+
+
 @contextmanager
-def open_parquet(path: str) -> Iterator[Container]:
+def _open(source: File, tree: str | None, header: None) -> Iterator[Container]:
+    path = str(source)
     parquet = import_extra("pyarrow.parquet", "parquet", f"{path}: reading Parquet")
     with ExitStack() as stack:
         with explaining(path, "open it as a Parquet file"):
-            file = parquet.ParquetFile(stack.enter_context(Path(path).open("rb")))
+            file = parquet.ParquetFile(stack.enter_context(source.open("rb")))
             empty = file.schema_arrow.empty_table()
             branches = dict(
                 leaf
@@ -31,6 +35,9 @@ def open_parquet(path: str) -> Iterator[Container]:
         branches = unescaped(branches) if ours else branches
         rows = file.metadata.num_rows
         yield Container(path, "Parquet", rows, branches, partial(_read, file), written_by_us=ours)
+
+
+FORMAT = Format("Parquet", _is_parquet, _open)
 
 
 def _awkward(column: Any) -> ak.Array:

@@ -1,36 +1,65 @@
-"""Opening a file of any kind, which is told by its content and not by its name."""
+"""The formats that can be read. A file's format is told by its content and not by its name."""
 
-from contextlib import AbstractContextManager
-from pathlib import Path
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
 
 from hepcluster.errors import InputError
-from hepcluster.io.formats.containers import Container, explaining
-from hepcluster.io.formats.lhe_files import GZIP, LheIndex, is_lhe, open_lhe, scan
-from hepcluster.io.formats.parquet_files import open_parquet
-from hepcluster.io.formats.root_files import open_root
+from hepcluster.io.formats import lhe_files, parquet_files, root_files
+from hepcluster.io.formats.containers import Container, File, Format, explaining
+
+_GZIP = b"\x1f\x8b"
+# Enough for the magic number of any format.
+_FIRST_BYTES = 64
 
 
-def _magic(path: str) -> bytes:
-    with explaining(path, "read it"), Path(path).open("rb") as file:
-        return file.read(4)
+def _is_lhe(file: Any, start: bytes) -> bool:
+    return lhe_files.is_lhe(file)
 
 
-def lhe_index(path: str) -> LheIndex | None:
-    """The index of a Les Houches file, None for a ROOT or Parquet file, or a refusal."""
-    magic = _magic(path)
-    if magic in (b"root", b"PAR1"):
-        return None
-    if not magic:
-        raise InputError(f"{path}: the file is empty (0 bytes). Copy or produce it again.")
-    if is_lhe(path):
-        return scan(path)
-    cure = "Unpack it first." if magic.startswith(GZIP) else "Convert it to one of these."
-    raise InputError(f"{path}: this is not a ROOT, Parquet or Les Houches file. {cure}")
+@contextmanager
+def _open_lhe(file: Any, tree: str | None, header: Any) -> Iterator[Container]:
+    with lhe_files.open_lhe(file, header) as container:
+        weights = frozenset(name for name in container.branches if name.startswith("weights."))
+        beams = f"Beams {header.beams[0]} and {header.beams[1]}, {header.cross_section:g} pb."
+        yield replace(
+            container, path=str(file), header=header, summary=(beams,), other_weights=weights
+        )
 
 
-def open_file(
-    path: str, tree: str | None, index: LheIndex | None, scale: float = 1.0
-) -> AbstractContextManager[Container]:
-    if index is not None:
-        return open_lhe(path, index, scale)
-    return open_parquet(path) if _magic(path) == b"PAR1" else open_root(path, tree)
+FORMATS = (
+    root_files.FORMAT,
+    parquet_files.FORMAT,
+    Format("Les Houches", _is_lhe, _open_lhe, lhe_files.scan),
+)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A file whose format is known. It is small, and can be pickled."""
+
+    file: File
+    format: Format
+    header: Any
+
+    @contextmanager
+    def open(self, tree: str | None) -> Iterator[Container]:
+        with self.format.open(self.file, tree, self.header) as container:
+            yield container
+
+
+def identify(file: File) -> Stored:
+    """Find a file's format and read its header, or refuse it."""
+    with explaining(str(file), "read it"), file.open("rb") as stream:
+        start = stream.read(_FIRST_BYTES)
+    if not start:
+        raise InputError(f"{file}: the file is empty (0 bytes). Copy or produce it again.")
+    for format in FORMATS:
+        if format.recognises(file, start):
+            return Stored(file, format, format.scan(file) if format.scan else None)
+    *others, last = (format.name for format in FORMATS)
+    cure = "Unpack it first." if start.startswith(_GZIP) else "Convert it to one of these."
+    if start.lstrip().lower().startswith((b"<!doctype html", b"<html")):
+        cure = "It is a web page, perhaps one for logging in: use the address of the file itself."
+    raise InputError(f"{file}: this is not a {', '.join(others)} or {last} file. {cure}")

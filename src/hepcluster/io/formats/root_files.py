@@ -1,42 +1,51 @@
 """TTrees and RNTuples as containers."""
 
+import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import awkward as ak
 import uproot
 
 from hepcluster.errors import InputError
-from hepcluster.io.formats.containers import Branch, Container, Trees, explaining, leaves, unescaped
+from hepcluster.io.formats.containers import (
+    Branch,
+    Container,
+    File,
+    Format,
+    TreeChoiceError,
+    Trees,
+    explaining,
+    leaves,
+    unescaped,
+)
 from hepcluster.io.schema import SIGNATURE, TREE
 
 _KINDS = {"TTree": "TTree", "TNtuple": "TTree", "TNtupleD": "TTree", "ROOT::RNTuple": "RNTuple"}
 
 
-class TreeChoiceError(InputError):
-    """The file does not say which tree to read. `trees` has the kind and entries of each."""
-
-    def __init__(self, message: str, trees: Trees | None = None) -> None:
-        super().__init__(message)
-        self.trees = trees or {}
+def _is_root(file: File, start: bytes) -> bool:
+    return start.startswith(b"root")
 
 
 @contextmanager
-def open_root(path: str, tree: str | None) -> Iterator[Container]:
+def _open(file: File, tree: str | None, header: None) -> Iterator[Container]:
     with ExitStack() as stack:
-        with explaining(path, "open it as a ROOT file"):
+        with explaining(str(file), "open it as a ROOT file"):
             # uproot gives a meaning to colons in a name, but takes an open file as it is.
-            stream = stack.enter_context(Path(path).open("rb"))
-            file = stack.enter_context(uproot.open(stream, array_cache=None))
-            container = _container(file, path, tree)
+            stream = stack.enter_context(file.open("rb"))
+            size = stream.seek(0, os.SEEK_END)
+            directory = stack.enter_context(uproot.open(stream, array_cache=None))
+            container = _container(directory, str(file), size, tree)
         yield container
 
 
-def _container(file: Any, path: str, tree: str | None) -> Container:
-    size = Path(path).stat().st_size
+FORMAT = Format("ROOT", _is_root, _open)
+
+
+def _container(file: Any, path: str, size: int, tree: str | None) -> Container:
     if size < file.file.fEND:
         raise InputError(
             f"{path}: the file is truncated: it has {size:,} of {file.file.fEND:,} bytes. "

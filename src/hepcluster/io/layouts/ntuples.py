@@ -1,6 +1,5 @@
 """Ntuples: files with one candidate in each entry."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import awkward as ak
@@ -32,6 +31,10 @@ class Ntuple:
     @property
     def name(self) -> str:
         return "ntuple" if all(map(self.mapping.has, REQUIRED)) else "ntuple of any process"
+
+    @property
+    def scalars(self) -> dict[str, str]:
+        return self.mapping.scalars
 
     def used_branches(self, names: Names) -> set[str | None]:
         # A charge that only checks the lepton's id is still one of the user's own branches.
@@ -131,8 +134,8 @@ def lacking(mapping: Mapping, container: Container, options: Options) -> list[st
     return missing
 
 
-def ntuple_reader(container: Container, options: Options, coupling_order: Sequence[str]) -> Ntuple:
-    mapping = map_ntuple(container, options, coupling_order)
+def ntuple_reader(container: Container, options: Options) -> Ntuple:
+    mapping = map_ntuple(container, options)
     if missing := lacking(mapping, container, options):
         raise InputError(_refusal(mapping, missing, container))
     if options.selection is not None and not container.written_by_us:

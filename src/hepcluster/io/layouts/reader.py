@@ -1,11 +1,13 @@
 """What a reader is: something small that turns a range of entries into the default columns."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol, TypeAlias
 
 from hepcluster._support.arrays import Bools
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.options import Options
+from hepcluster.io.formats.containers import Container
 from hepcluster.io.schema import Columns
 
 
@@ -28,4 +30,29 @@ class Reader(Protocol):
     def name(self) -> str:
         """The layout's name, for people."""
 
+    @property
+    def scalars(self) -> Mapping[str, str]:
+        """The expression for each field that is one number, such as `weight`."""
+
     def convert(self, entries: Entries, options: Options) -> Converted: ...
+
+
+# The reader of a file, or None if the file has another layout.
+Match: TypeAlias = Callable[[Container, Options], Reader | None]
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What a sample needs to know about a layout, beside the readers of its files."""
+
+    match: Match
+    # False if a selection has been at work, so that the entries do not count the generated events.
+    holds_all_events: bool = True
+    # The most entries to hold in memory at once.
+    max_entries: int | None = None
+    # For files that each carry a whole cross section: from their headers and the option
+    # `cross_section`, the factor that turns each file's weights into pb.
+    weight_scales: Callable[[Any, float | None], Mapping[Any, float]] | None = None
+    # For the layout file that `inspect` suggests: options in place of the usual ones, and tables.
+    examples: Mapping[str, str] | None = None
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)

@@ -7,19 +7,14 @@ from typing import Any
 import awkward as ak
 
 from hepcluster._support.checks import warn, whole_number
-from hepcluster._support.field_names import FILES_ATTRIBUTE
+from hepcluster._support.files import origin_attrs
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.options import make_options
-from hepcluster.io.formats.opening import open_file
-from hepcluster.io.layouts.ntuples import Ntuple
 from hepcluster.io.sample.loading import Loaded, Part, load
 from hepcluster.io.sample.paths import Paths, expand
 from hepcluster.io.sample.planning import plan_parts
 
-# An entry with lists of particles takes some hundred times the memory of a candidate.
-MAX_PARTICLE_ENTRIES = 20_000
 MAX_CHUNKS = 10_000_000
 
 
@@ -50,14 +45,14 @@ class Chunk:
         """
         loaded = self.load_columns()
         events = schema.assemble(loaded.columns)
-        return ak.Array(events, attrs={FILES_ATTRIBUTE: [self.path]}), loaded.notes
+        return ak.Array(events, attrs=origin_attrs([self.part.stored.file])), loaded.notes
 
     def load_columns(self) -> Loaded:
         part = self.part
-        with open_file(self.path, part.options.tree, part.index, part.scale or 1.0) as container:
+        with part.stored.open(part.options.tree) as container:
             if container.entries != part.entries:
                 raise InputError(f"{self.path}: the file changed while it was read. Start again.")
-            return load(part, Entries(container, self.start, self.stop))
+            return load(part, container, self.start, self.stop)
 
 
 def report(notes: Counter[str]) -> None:
@@ -78,8 +73,7 @@ def plan_chunks(paths: Paths, *, chunk_size: int, **options: Any) -> list[Chunk]
         raise InputError(f"The limit is {MAX_CHUNKS:,} chunks. Choose a larger `chunk_size`.")
     chunks = []
     for part in parts:
-        lists = part.index is None and not isinstance(part.reader, Ntuple)
-        size = min(chunk_size, MAX_PARTICLE_ENTRIES) if lists else chunk_size
+        size = min(chunk_size, part.max_entries or chunk_size)
         starts = range(0, part.entries, size)
         chunks += [
             Chunk(part, part.path, start, min(start + size, part.entries)) for start in starts

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
+import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Bools
@@ -12,7 +13,8 @@ from hepcluster.io import schema
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.branches.options import Options
-from hepcluster.io.formats.lhe_files import LheIndex
+from hepcluster.io.formats.containers import Container
+from hepcluster.io.formats.registry import Stored
 from hepcluster.io.layouts.ntuples import Ntuple
 from hepcluster.io.layouts.plausibility import check_kinematics, direction_notes
 from hepcluster.io.layouts.reader import Converted, Reader
@@ -25,17 +27,34 @@ _KINEMATICS = (*(f"{name}_e" for name in MEASURED), "lepton_pdgid", "sqrt_s")
 class Part:
     """One file of a sample, and all that was settled by looking at the sample as a whole."""
 
-    path: str
+    stored: Stored
     entries: int
     options: Options
     reader: Reader
     extras: dict[str, str]
-    index: LheIndex | None = None
+    max_entries: int | None = None
     # Turns the file's weights, or a weight of 1, into pb.
     scale: float | None = None
     # Columns that not every part has: those to leave out, and whether to add `is_signal`.
     omitted: frozenset[str] = frozenset()
     all_signal: bool = False
+
+    @property
+    def path(self) -> str:
+        return str(self.stored.file)
+
+
+class _ScaledEntries(Entries):
+    """Entries in which the weights that the format defines are in pb, for cuts and `keep`."""
+
+    def __init__(self, container: Container, start: int, stop: int, scale: float) -> None:
+        super().__init__(container, start, stop)
+        self.scale = scale
+
+    def array(self, name: str) -> ak.Array:
+        values = super().array(name)
+        is_weight = self.names.find(name) in self.container.other_weights
+        return values * self.scale if is_weight else values
 
 
 @dataclass
@@ -49,7 +68,9 @@ class Loaded:
     steps: dict[str, tuple[int, int | None]] = field(default_factory=dict)
 
 
-def load(part: Part, entries: Entries) -> Loaded:
+def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
+    """The events that this range of entries gives."""
+    entries = _ScaledEntries(container, start, stop, part.scale or 1.0)
     options, path = part.options, entries.container.path
     whole = entries.size in (0, part.entries)
     where = path if whole else f"{path}, entries {entries.start:,} to {entries.stop - 1:,}"

@@ -50,7 +50,7 @@ def _matches(pattern: object) -> list[Path]:
     raise InputError(f"{name}: {cause}. Check the name, and the folder that you are in.")
 
 
-def describe(files: Iterable[PathLike]) -> str:
+def describe(files: Iterable[object]) -> str:
     """A sample's files, briefly, for a message."""
     first, *others = files
     return f"{first} and {len(others):,} more" if others else str(first)

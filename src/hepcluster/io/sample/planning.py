@@ -2,24 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from hepcluster._support.checks import warn
-from hepcluster._support.field_names import COUPLINGS, RECORDS
+from hepcluster._support.field_names import RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.options import Options
-from hepcluster.io.formats.containers import Container
-from hepcluster.io.formats.lhe_files import LheIndex
-from hepcluster.io.formats.opening import lhe_index, open_file
-from hepcluster.io.layouts.delphi import Delphi, delphi_reader
-from hepcluster.io.layouts.edm4hep import Edm4hep, edm4hep_reader
-from hepcluster.io.layouts.les_houches import lhe_reader, weight_scales
-from hepcluster.io.layouts.ntuples import Ntuple, ntuple_reader
-from hepcluster.io.layouts.reader import Reader
+from hepcluster.io.formats.containers import Container, File
+from hepcluster.io.formats.registry import Stored, identify
+from hepcluster.io.layouts.reader import Layout, Reader
+from hepcluster.io.layouts.registry import find_layout
 from hepcluster.io.sample.extras import choose_extras
 from hepcluster.io.sample.loading import Part, load
 from hepcluster.io.sample.paths import describe
@@ -28,43 +23,41 @@ from hepcluster.polynomial.records import couplings_of
 _WEIGHTS_AT_ONCE = 1_000_000
 
 
-def list_reader(container: Container, index: LheIndex | None, options: Options) -> Reader | None:
-    """The reader of a file with lists of particles, or None for an ntuple."""
-    if index is not None:
-        return lhe_reader(container, index, options)
-    # Whoever maps the lepton has candidates of their own beside the particles.
-    if any(name.startswith("lepton") for name in options.branches):
-        return None
-    return delphi_reader(container, options) or edm4hep_reader(container, options)
-
-
-def plan_parts(files: Sequence[Path], options: Options) -> list[Part]:
+def plan_parts(files: Sequence[File], options: Options) -> list[Part]:
     """A part for each file that has entries."""
     parts: list[Part] = []
+    layouts: list[Layout] = []
     columns: list[dict[str, bool]] = []
-    order: Sequence[str] = COUPLINGS
-    for path in (str(file.absolute()) for file in files):
-        index = lhe_index(path)
-        with open_file(path, options.tree, index) as container:
+    for file in files:
+        stored = identify(file.absolute())
+        with stored.open(options.tree) as container:
             if not container.entries:
                 continue
-            reader = list_reader(container, index, options)
-            reader = reader or ntuple_reader(container, options, order)
-            extras = choose_extras(container, reader, options)
-            scale = None if options.cross_section is None else 1.0
-            parts.append(Part(path, container.entries, options, reader, extras, index, scale))
+            layout, reader = find_layout(container, options)
+            parts.append(first_plan(stored, container, layout, reader, options))
+            layouts.append(layout)
             # Reading no entries shows the columns, and finds the unknown names of a cut.
-            empty = load(parts[-1], Entries(container, 0, 0)).columns
+            empty = load(parts[-1], container, 0, 0).columns
         columns.append({name: isinstance(values, np.ndarray) for name, values in empty.items()})
-        order = list(dict.fromkeys([*order, *_couplings(columns[-1])]))
+        order = dict.fromkeys([*options.coupling_order, *_couplings(columns[-1])])
+        options = replace(options, coupling_order=tuple(order))
     if not parts:
         raise InputError(
             f"{describe(files)}: the sample is empty: there are no entries. Give files that hold "
             "events."
         )
-    if options.cross_section is not None and parts[0].index is None:
+    if options.cross_section is not None and layouts[0].weight_scales is None:
         _warn_of_unscaled(parts[0])
-    return _normalised(_reconciled(parts, columns), options)
+    return _normalised(_reconciled(parts, columns), layouts, options)
+
+
+def first_plan(
+    stored: Stored, container: Container, layout: Layout, reader: Reader, options: Options
+) -> Part:
+    """A file's part, before the sample's other files have a say in its weights and fields."""
+    extras = choose_extras(container, reader, options)
+    scale = None if options.cross_section is None else 1.0
+    return Part(stored, container.entries, options, reader, extras, layout.max_entries, scale)
 
 
 def _couplings(columns: dict[str, bool]) -> list[str]:
@@ -118,26 +111,29 @@ def _reconciled(parts: list[Part], columns: list[dict[str, bool]]) -> list[Part]
     return [replace(part, omitted=omitted, all_signal=all_signal) for part in parts]
 
 
-def _normalised(parts: list[Part], options: Options) -> list[Part]:
-    indices = {part.path: part.index for part in parts if part.index is not None}
+def _normalised(parts: list[Part], layouts: list[Layout], options: Options) -> list[Part]:
     sample = describe(part.path for part in parts)
-    if indices:
-        if len(indices) < len(parts):
+    for part, layout in zip(parts, layouts, strict=True):
+        if layout.weight_scales is None:
+            continue
+        if len(set(layouts)) > 1:
             raise InputError(
-                f"{next(iter(indices))}: a Les Houches file carries a whole cross section, so it "
+                f"{part.path}: a {part.reader.name} file carries a whole cross section, so it "
                 "cannot be one sample with files of other kinds. Read them apart."
             )
         if options.generated_events is not None:
             raise InputError(
-                f"{sample}: a Les Houches file holds all its events. Leave out `generated_events`."
+                f"{sample}: a {part.reader.name} file holds all its events. Leave out "
+                "`generated_events`."
             )
-        scales = weight_scales(indices, options.cross_section)
-        return [replace(part, scale=scales[part.path]) for part in parts]
+        headers = {part.stored.file: part.stored.header for part in parts}
+        scales = layout.weight_scales(headers, options.cross_section)
+        return [replace(part, scale=scales[part.stored.file]) for part in parts]
     if options.cross_section is None:
         return parts
     generated, entries = options.generated_events, sum(part.entries for part in parts)
     if generated is None:
-        generated = sum(map(_generated_events, parts))
+        generated = sum(map(_generated_events, parts, layouts))
         if not generated > 0:
             raise InputError(
                 f"{sample}: the weights add up to {generated:g}. Map another `weight`."
@@ -151,14 +147,12 @@ def _normalised(parts: list[Part], options: Options) -> list[Part]:
 
 
 def _weight_source(part: Part) -> str | None:
-    if isinstance(part.reader, Delphi | Edm4hep):
-        return part.reader.scalars.get("weight")
-    return part.reader.mapping.scalars.get("weight") if isinstance(part.reader, Ntuple) else None
+    return part.reader.scalars.get("weight")
 
 
-def _generated_events(part: Part) -> float:
+def _generated_events(part: Part, layout: Layout) -> float:
     """The entries before any selection, each counted with its generator weight."""
-    if isinstance(part.reader, Ntuple):
+    if not layout.holds_all_events:
         raise InputError(
             f"{part.path}: an ntuple does not say how many events were generated before its "
             "selection. Give that number as `generated_events`, beside `cross_section`."
@@ -166,7 +160,7 @@ def _generated_events(part: Part) -> float:
     if (source := _weight_source(part)) is None:
         return part.entries
     total = 0.0
-    with open_file(part.path, part.options.tree, None) as container:
+    with part.stored.open(part.options.tree) as container:
         for start in range(0, part.entries, _WEIGHTS_AT_ONCE):
             entries = Entries(container, start, min(start + _WEIGHTS_AT_ONCE, part.entries))
             total += float(entries.checked(source).sum())
