@@ -20,9 +20,9 @@ from scipy.spatial import cKDTree
 
 import hepcluster as hc
 from hepcluster._support.kernels import map_blocks
+from hepcluster.inference.bins.regions import fill
 from hepcluster.inference.inputs.reduction import joined
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.regions import fill
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.search.minimise import Minimiser
 from hepcluster.polynomial.records import to_matrix

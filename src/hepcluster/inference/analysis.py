@@ -11,20 +11,20 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.information import RING_SIGMAS
-from hepcluster.inference.inputs.couplings import CouplingModel
-from hepcluster.inference.inputs.reduction import Component, merged
-from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.inputs.systematics import Nuisances
-from hepcluster.inference.likelihood.assembly import (
+from hepcluster.inference.bins.assembly import (
     Ingredients,
     Varied,
     binned_channel,
     unbinned_channel,
 )
+from hepcluster.inference.bins.regions import Region, Sums, added, check_memory, count, fill
+from hepcluster.inference.bins.spaces import Simulation, Space, by_category
+from hepcluster.inference.inputs.couplings import CouplingModel
+from hepcluster.inference.inputs.reduction import Component, merged
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.inference.likelihood.model import Likelihood
 from hepcluster.inference.methods import options, placement
-from hepcluster.inference.methods.regions import Region, Sums, added, check_memory, count, fill
-from hepcluster.inference.methods.spaces import Simulation, Space, by_category
 from hepcluster.inference.search.minimise import Minimiser, Solution
 from hepcluster.polynomial.algebra import monomials, term_count
 

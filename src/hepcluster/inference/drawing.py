@@ -10,10 +10,10 @@ from hepcluster._support.checks import whole_number
 from hepcluster.binning.kmeans import kmeans
 from hepcluster.binning.neighbours import nearest_two
 from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.bins.spaces import inverse_variances
 from hepcluster.inference.inputs.reduction import Block, Key, merged
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.inputs.systematics import Nuisances
-from hepcluster.inference.methods.spaces import inverse_variances
 from hepcluster.polynomial.algebra import monomials
 
 _EVENTS_PER_GROUP, _MOST_GROUPS = 50, 512

@@ -9,13 +9,13 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.sums import variance_of
 from hepcluster.inference.analysis import Analysis, Binned, solved
+from hepcluster.inference.bins.assembly import total, unbinned_channel
+from hepcluster.inference.bins.regions import within
 from hepcluster.inference.drawing import Bootstrap, Truth, generator, urns
 from hepcluster.inference.fit import record_of, views_of
 from hepcluster.inference.inputs.samples import Events
-from hepcluster.inference.likelihood.assembly import total, unbinned_channel
 from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.inference.methods import options
-from hepcluster.inference.methods.regions import within
+from hepcluster.inference.methods import base as options
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult
 from hepcluster.polynomial.algebra import monomials

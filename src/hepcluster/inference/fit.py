@@ -4,13 +4,13 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 
 from hepcluster._support.checks import warn
-from hepcluster.inference import diagnostics
+from hepcluster.inference import findings as diagnostics
 from hepcluster.inference.analysis import Analysis, Outcome
 from hepcluster.inference.inputs.categories import Luminosity, label
 from hepcluster.inference.inputs.couplings import LinearMap
 from hepcluster.inference.inputs.samples import Events, describe, snapshot
 from hepcluster.inference.inputs.systematics import Normalisation, Shape
-from hepcluster.inference.methods.options import Method
+from hepcluster.inference.methods.base import Method
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult, Record, flags_of
 from hepcluster.inference.results.views import View

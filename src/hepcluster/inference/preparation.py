@@ -15,7 +15,7 @@ from hepcluster._support.checks import require_known
 from hepcluster._support.formatting import finite_or_none
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis, Variation
-from hepcluster.inference.diagnostics import is_smeared
+from hepcluster.inference.findings import is_smeared
 from hepcluster.inference.inputs.categories import (
     Category,
     Luminosity,
@@ -41,7 +41,7 @@ from hepcluster.inference.inputs.systematics import (
     checked_systematics,
     description_of,
 )
-from hepcluster.inference.methods import options
+from hepcluster.inference.methods import base as options
 
 _BIASED = (
     'The estimator as printed ("cluster-paper") is biased and its errors do not cover. Use it to '

@@ -12,7 +12,7 @@ from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.inference.analysis import Analysis, Outcome
 from hepcluster.inference.drawing import Truth
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.options import ClusterMC
+from hepcluster.inference.methods.base import ClusterMC
 from hepcluster.inference.results.result import FitResult
 from hepcluster.toys import running
 

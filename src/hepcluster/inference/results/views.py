@@ -8,8 +8,8 @@ from hepcluster.binning.cells import Cells, VoronoiCells
 from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import Histogram
 from hepcluster.binning.sums import BinSums
-from hepcluster.inference.likelihood.assembly import total
-from hepcluster.inference.methods.regions import Region, Sums, within
+from hepcluster.inference.bins.assembly import total
+from hepcluster.inference.bins.regions import Region, Sums, within
 
 
 class Contents(NamedTuple):

@@ -10,12 +10,12 @@ from hepcluster._support.arrays import Floats
 from hepcluster.binning.neighbours import nearest_two
 from hepcluster.binning.projection import project
 from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.bins.placement import distinct_points
+from hepcluster.inference.bins.spaces import Simulation, by_category
 from hepcluster.inference.inputs.categories import label
 from hepcluster.inference.inputs.reduction import joined
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.options import Unbinned
-from hepcluster.inference.methods.placement import distinct_points
-from hepcluster.inference.methods.spaces import Simulation, by_category
+from hepcluster.inference.methods.base import Unbinned
 from hepcluster.polynomial.algebra import monomials
 
 # Fewer effective simulated events than this for each data event add over 5% to an error. The

@@ -10,11 +10,11 @@ from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import equal_probability_edges, least_variance_edges
 from hepcluster.binning.kmeans import kmeans
 from hepcluster.errors import InputError
+from hepcluster.inference.bins.regions import Region
+from hepcluster.inference.bins.spaces import Simulation, Space, inverse_variances
 from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.reduction import Block
-from hepcluster.inference.methods.options import Grid, Iterative, check_bins
-from hepcluster.inference.methods.regions import Region
-from hepcluster.inference.methods.spaces import Simulation, Space, inverse_variances
+from hepcluster.inference.methods.base import Grid, Iterative, check_bins
 
 # Effective simulated events in a bin of a default binning.
 SIMULATED_PER_BIN = 150

@@ -10,11 +10,11 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.cells import Rows
 from hepcluster.binning.sums import BinSums
+from hepcluster.inference.bins.regions import Region, Sums, within
 from hepcluster.inference.inputs.categories import label
 from hepcluster.inference.inputs.reduction import Key
 from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.inference.likelihood.model import Channel
-from hepcluster.inference.methods.regions import Region, Sums, within
 
 
 class Varied(NamedTuple):

@@ -9,10 +9,10 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.information import InformationSpace, Weighted
 from hepcluster.binning.sketch import Sketch
+from hepcluster.inference.bins.regions import Projection, Projections
 from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.reduction import Block, Key, Tally, joined
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.regions import Projection, Projections
 from hepcluster.polynomial.algebra import term_count
 from hepcluster.polynomial.records import term_names
 

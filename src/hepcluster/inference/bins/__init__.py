@@ -1,0 +1,1 @@
+"""What all methods share: coordinates, sets of bins, and the likelihood that they give."""
