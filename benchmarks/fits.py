@@ -103,7 +103,7 @@ def main():
     preparation = Preparation(setup)
     analysis = preparation.analysis()
     regions = analysis.fit(preparation.data(samples["data"], analysis)).binned.regions
-    pool = analysis.samples["signal"].pool
+    pool = analysis.predictor.samples["signal"].pool
     many = Sample({key: joined([block] * 40) for key, block in pool.items()})
     angles = np.random.default_rng(0).uniform(0, 6.28, 20_000)
     for name, work in [

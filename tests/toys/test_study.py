@@ -6,10 +6,10 @@ import toy_process as toy
 from scipy import stats
 
 import hepcluster as hc
-from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.bins.predictor import Predictor
 from hepcluster.inference.drawing import Bootstrap, Disjoint, Truth, Urn, urns
 from hepcluster.inference.inputs.couplings import CouplingModel
-from hepcluster.inference.inputs.reduction import Block
+from hepcluster.inference.inputs.reduction import Block, Key
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.inputs.systematics import Nuisances
 from hepcluster.toys import running
@@ -85,7 +85,7 @@ def test_failed_fits_are_counted():
 
 
 def sizes_and_events(source, rng, count):
-    drawn = [source.draw(rng, number).pool["data", ()].variables[0] for number in range(count)]
+    drawn = [source.draw(rng, number).pool[Key("data", ())].variables[0] for number in range(count)]
     return np.array(list(map(len, drawn))), np.concatenate(drawn)
 
 
@@ -93,7 +93,7 @@ def sizes_and_events(source, rng, count):
 def test_sizes_are_poisson_and_events_follow_their_weights(disjoint):
     rng = np.random.default_rng(0)
     x = rng.random(60_000)
-    pool = [Urn(("signal", ()), x[None], 50 * x / x.sum())]
+    pool = [Urn(Key("signal", ()), x[None], 50 * x / x.sum())]
     source = Disjoint(pool, rng, 500) if disjoint else Bootstrap(pool)
     sizes, events = sizes_and_events(source, rng, 500)
     assert sizes.mean() == pytest.approx(50, abs=4 * np.sqrt(50 / 500))
@@ -107,16 +107,16 @@ def test_negative_weights_cancel_their_neighbours_before_drawing():
     x = np.concatenate([rng.random(20_000), rng.random(5000) / 2])
     weights = np.zeros((3, len(x)))
     weights[0] = np.where(np.arange(len(x)) < 20_000, 1.0, -1.0)
-    sample = Sample({("signal", ()): Block(x[None], weights)})
-    analysis = Analysis(
+    sample = Sample({Key("signal", ()): Block(x[None], weights)})
+    predictor = Predictor(
         CouplingModel(("a",), {}, {}),
-        toy.grid(),
+        ("x",),
         {"signal": sample},
         [],
         Nuisances([], [], False),
         True,
     )
-    (urn,) = urns(analysis, Truth(np.zeros(1), np.zeros(0)))
+    (urn,) = urns(predictor, Truth(np.zeros(1), np.zeros(0)))
     assert urn.expected.min() >= 0
     for side in (x < 0.5, x >= 0.5):
         assert urn.expected[side].sum() == pytest.approx(weights[0, side].sum(), rel=0.01)

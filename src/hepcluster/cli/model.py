@@ -123,7 +123,7 @@ class Model:
         return joined(parts, mixed=False) if parts else None
 
     def _method(self) -> Any:
-        from hepcluster.inference.methods.base import METHODS
+        from hepcluster.inference.methods.registry import METHODS
 
         kind = METHODS[require_known(self.method, METHODS, "method")]
         known, chosen = kind.__dataclass_fields__, dict[str, Any]()

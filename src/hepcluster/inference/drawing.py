@@ -9,7 +9,7 @@ from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.checks import whole_number
 from hepcluster.binning.kmeans import kmeans
 from hepcluster.binning.neighbours import nearest_two
-from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.bins.predictor import Predictor
 from hepcluster.inference.bins.spaces import inverse_variances
 from hepcluster.inference.inputs.reduction import Block, Key, merged
 from hepcluster.inference.inputs.samples import Sample
@@ -39,15 +39,15 @@ def generator(seed: int, *position: int) -> np.random.Generator:
     return np.random.default_rng([whole_number(seed, "seed", 0, 2**63), *position])
 
 
-def urns(analysis: Analysis, truth: Truth, samples: Iterable[Sample] | None = None) -> list[Urn]:
-    """The events of these samples, or of the analysis's own simulation."""
-    samples = analysis.samples.values() if samples is None else samples
+def urns(predictor: Predictor, truth: Truth, samples: Iterable[Sample] | None = None) -> list[Urn]:
+    """The events of these samples, or of the predictor's own simulation."""
+    samples = predictor.samples.values() if samples is None else samples
     found = []
     for key, (variables, weights) in (item for sample in samples for item in sample.pool.items()):
         expected = monomials(truth.couplings) @ weights
-        expected *= np.exp(analysis.nuisances.log_factors(key) @ truth.shifts)
+        expected *= np.exp(predictor.nuisances.log_factors(key) @ truth.shifts)
         if expected.min() < -1e-9 * expected.max():
-            expected = _cancelled_locally(variables, expected, analysis.simulation.fields is None)
+            expected = _cancelled_locally(variables, expected, predictor.fields is None)
         if expected.sum() > 0:
             found.append(Urn(key, variables, np.maximum(expected, 0.0)))
     return found
@@ -108,7 +108,7 @@ class Disjoint:
 
 def _as_data(urns: Sequence[Urn], picks: Sequence[Ints]) -> Sample:
     parts: list[dict[Key, Block]] = [
-        {("data", urn.key[1]): Block(urn.variables.take(rows, axis=1), np.ones((1, len(rows))))}
+        {Key("data", urn.key[1]): Block(urn.variables.take(rows, axis=1), np.ones((1, len(rows))))}
         for urn, rows in zip(urns, picks, strict=True)
         if len(rows)
     ]

@@ -8,19 +8,15 @@ from scipy.special import pdtrc
 
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.neighbours import nearest_two
-from hepcluster.binning.projection import project
-from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.bins.placement import distinct_points
-from hepcluster.inference.bins.spaces import Simulation, by_category
+from hepcluster.inference.bins.spaces import by_category
 from hepcluster.inference.inputs.categories import label
-from hepcluster.inference.inputs.reduction import joined
+from hepcluster.inference.inputs.reduction import Key
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.base import Unbinned
+from hepcluster.inference.methods.base import Outcome
 from hepcluster.polynomial.algebra import monomials
 
-# Fewer effective simulated events than this for each data event add over 5% to an error. The
-# unbinned fit feels the scatter of the true coefficients too, and needs five times as many.
-_SIMULATED_PER_EVENT = 10
 _SIGNIFICANT_SIGMAS = 5.0
 _FALSE_ALARMS = 1e-4
 _MOST_PROBES, _MOST_SIMULATED = 100, 8192
@@ -37,11 +33,10 @@ class Finding(NamedTuple):
 
 def findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Finding]:
     events = data.tally.entries.total()
-    size = outcome.effective_size()
-    unbinned = isinstance(analysis.method, Unbinned)
-    needed = _SIMULATED_PER_EVENT * (5 if unbinned else 1)
+    size = outcome.binned.effective_size(outcome.couplings)
+    needed = analysis.method._simulated_per_event
     if size < needed * events:
-        cost = f"The errors {'allow for' if analysis.has_simulation_error else 'ignore'} that"
+        cost = f"The errors {'allow for' if analysis.predictor.simulation_error else 'ignore'} that"
         yield Finding(
             "enough_simulation",
             f"At the fitted couplings the simulated signal is worth {size:,.0f} events, less than "
@@ -64,39 +59,21 @@ def findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Fin
     yield from _rates(analysis, data, outcome)
 
 
-def is_smeared(simulation: Simulation) -> bool:
-    """Whether the measured optimal variables x differ from the mean true ones, against Eq. (20).
-
-    For a perfect detector, w_linear - w_0 x averages to zero against any function of x. An even
-    `reco_settings` says outright that the coefficients come from a kinematic fit.
-    """
-    if any(settings % 2 == 0 for settings in simulation.tally.settings):
-        return True
-    variables, weights = joined(list(simulation.events.values()))
-    unit, linear = np.eye(len(weights)), slice(1, len(simulation.couplings) + 1)
-    for x, true in zip(project(unit[linear], variables, unit[0]), weights[linear], strict=True):
-        centred = x - np.median(x)
-        probe = np.tanh(centred / (np.abs(centred).mean() or 1.0))
-        residuals = (true - weights[0] * x) * probe
-        noise = _SIGNIFICANT_SIGMAS * np.linalg.norm(residuals)
-        if abs(residuals.sum()) > max(noise, 0.01 * abs((weights[0] * centred) @ probe), 1e-12):
-            return True
-    return False
-
-
 def _rates(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Finding]:
-    couplings, pulls = np.split(outcome.solution.best.position, [len(analysis.model.fitted)])
+    couplings, pulls = np.split(
+        outcome.solution.best.position, [len(analysis.predictor.model.fitted)]
+    )
     at = monomials(couplings)
-    for category in analysis.simulation.events:
+    for category in analysis.predictor.simulation.events:
         expected, variance = 0.0, 0.0
         for key, sums in outcome.binned.sums.items():
             if key[1] == category:
-                factor = np.exp(analysis.nuisances.log_factors(key) @ pulls)
+                factor = np.exp(analysis.predictor.nuisances.log_factors(key) @ pulls)
                 expected += factor * sums.expected(at).sum()
                 variance += factor**2 * sums.variance(at).sum()
         # Shapes can change a rate too, which is not followed here.
-        variance += (0.02 * expected) ** 2 * len(analysis.variations)
-        observed = data.tally.entries["data", category]
+        variance += (0.02 * expected) ** 2 * len(analysis.predictor.variations)
+        observed = data.tally.entries[Key("data", category)]
         gap = 2 * abs(np.sqrt(observed + 0.375) - np.sqrt(max(expected, 0.0) + 0.375))
         if gap > _SIGNIFICANT_SIGMAS * np.sqrt(1 + variance / max(expected, 1.0)):
             yield Finding(
@@ -109,12 +86,12 @@ def _rates(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Findi
 def _events_outside(analysis: Analysis, data: Sample) -> list[str]:
     """The categories in which data lie beyond the simulation, or in holes of it."""
     measured, found = by_category(data), []
-    for space in analysis.spaces:
+    for space in analysis.method._spaces(analysis.predictor):
         for category, projection in space.projections.items():
             if category not in measured:
                 continue
             scale = 1.0 if space.metric is None else np.sqrt(space.metric)[:, None]
-            variables = analysis.simulation.events[category].variables
+            variables = analysis.predictor.simulation.events[category].variables
             simulated = (
                 projection(variables[:, :: variables.shape[1] // _MOST_SIMULATED + 1]) * scale
             )

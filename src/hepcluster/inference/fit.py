@@ -5,12 +5,12 @@ from concurrent.futures import Executor
 
 from hepcluster._support.checks import warn
 from hepcluster.inference import findings as diagnostics
-from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.inputs.categories import Luminosity, label
 from hepcluster.inference.inputs.couplings import LinearMap
 from hepcluster.inference.inputs.samples import Events, describe, snapshot
 from hepcluster.inference.inputs.systematics import Normalisation, Shape
-from hepcluster.inference.methods.base import Method
+from hepcluster.inference.methods.base import Method, Outcome
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult, Record, flags_of
 from hepcluster.inference.results.views import View
@@ -99,29 +99,19 @@ def record_of(
     """The record of an outcome, as yet without its data. It gives the warnings in `doubts`."""
     for message in doubts:
         warn(message)
-    notes = list(doubts)
-    if outcome.binned.mega_bins:
-        cells = sum(region.cells.size for region in outcome.binned.regions)
-        notes.append(
-            "The data are too many, or the simulation too small, for a cell for each event. The "
-            f'fit went over to {cells} mega-bins, seeded by the simulation as in "cluster-mc".'
-        )
-    if analysis.is_far_from_its_metric(outcome):
-        notes.append(
-            "The estimate is far from the couplings that the cells are designed for. The "
-            'errors are right, but the method\'s option `around`, or "iterative", can make '
-            "them smaller."
-        )
+    advice = analysis.method._advice(analysis.predictor, outcome)
     return Record(
         method=analysis.method.name,
-        fixed=analysis.model.fixed,
-        parametrisation=analysis.model.parametrisation,
+        fixed=analysis.predictor.model.fixed,
+        parametrisation=analysis.predictor.model.parametrisation,
         flags=flags_of(outcome.binned.likelihood, outcome.solution, outcome.settled),
-        notes=notes,
+        notes=[*doubts, *outcome.binned.notes, *advice],
         history=[point.tolist() for point in outcome.path],
         events={},
-        failed_kinematic_fits={n: s.tally.failed_kinematics for n, s in analysis.samples.items()},
-        effective_sample_size=outcome.effective_size(),
+        failed_kinematic_fits={
+            n: s.tally.failed_kinematics for n, s in analysis.predictor.samples.items()
+        },
+        effective_sample_size=outcome.binned.effective_size(outcome.couplings),
         fingerprints=[],
         provenance=preparation.provenance(),
     )

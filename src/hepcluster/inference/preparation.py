@@ -14,8 +14,8 @@ from hepcluster import __version__
 from hepcluster._support.checks import require_known
 from hepcluster._support.formatting import finite_or_none
 from hepcluster.errors import InputError
-from hepcluster.inference.analysis import Analysis, Variation
-from hepcluster.inference.findings import is_smeared
+from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.bins.predictor import Predictor, Variation
 from hepcluster.inference.inputs.categories import (
     Category,
     Luminosity,
@@ -41,12 +41,8 @@ from hepcluster.inference.inputs.systematics import (
     checked_systematics,
     description_of,
 )
-from hepcluster.inference.methods import base as options
-
-_BIASED = (
-    'The estimator as printed ("cluster-paper") is biased and its errors do not cover. Use it to '
-    'compare with the paper, and "cluster" to measure.'
-)
+from hepcluster.inference.methods.base import Method
+from hepcluster.inference.methods.registry import resolve
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +53,7 @@ class Setup:
     background: Events | None = None
     luminosity: Luminosity
     couplings: str | Iterable[str]
-    method: str | options.Method = "cluster"
+    method: str | Method = "cluster"
     categories: str | Iterable[str] | None = None
     fixed: Mapping[str, float] | None = None
     parametrisation: LinearMap | None = None
@@ -87,9 +83,9 @@ class Preparation:
         for name in ("shape_only", "simulation_error"):
             if not isinstance(value := getattr(setup, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
-        self.method = options.resolve(setup.method)
+        self.method = resolve(setup.method)
         self.model = CouplingModel.checked(setup.couplings, setup.fixed, setup.parametrisation)
-        self.model.point(getattr(self.method, "around", None), "around")
+        self.method._reference(self.model)
         self.systematics = checked_systematics(setup.systematics, setup.luminosity_error)
         self.simulated: dict[Component, Events] = {"signal": setup.signal}
         if setup.background is not None:
@@ -97,7 +93,7 @@ class Preparation:
         self._inputs = {name: describe(events, name) for name, events in self.simulated.items()}
         self._reducer = Reducer(
             self.model,
-            getattr(self.method, "variables", None),
+            self.method._variables,
             None if setup.categories is None else names_of(setup.categories, "categories"),
             checked_luminosity(setup.luminosity),
         )
@@ -122,7 +118,9 @@ class Preparation:
         return sample
 
     def analysis(self, part: Part | None = None) -> Analysis:
-        samples = {role: self.load(e, role, role, part) for role, e in self.simulated.items()}
+        samples: dict[str, Sample] = {
+            role: self.load(e, role, role, part) for role, e in self.simulated.items()
+        }
         keys = sorted({key for sample in samples.values() for key in sample.tally.entries})
         signal, what = samples["signal"].tally, title("signal", self._setup.signal)
         if not any(key[0] == "signal" for key in keys):
@@ -140,21 +138,18 @@ class Preparation:
                 "given. Add a sample there, or remove that luminosity."
             )
         shapes = [item for item in self.systematics if isinstance(item, Shape)]
-        if isinstance(self.method, options.Unbinned) and (shapes or keys[0][0] == "background"):
-            raise InputError(
-                "The unbinned likelihood is for a perfect detector: it takes no background and no "
-                'Shape. Remove them, or use the method "cluster".'
-            )
         variations = [self._variation(shape, samples, part) for shape in shapes]
         nuisances = Nuisances(self.systematics, keys, self._setup.shape_only)
         if clash := set(nuisances.names) & set(self.model.fitted):
             raise InputError(f"{min(clash)!r} names a coupling and a systematic error. Rename one.")
+        error = bool(self._setup.simulation_error) and self.method._has_simulation_error
+        fields = self.method._variables
         return Analysis(
-            self.model, self.method, samples, variations, nuisances, self._setup.simulation_error
+            self.method, Predictor(self.model, fields, samples, variations, nuisances, error)
         )
 
     def _variation(
-        self, shape: Shape, samples: dict[Component, Sample], part: Part | None
+        self, shape: Shape, samples: Mapping[str, Sample], part: Part | None
     ) -> Variation:
         role: Component = "signal" if shape.applies_to == "signal" else "background"
         if role not in samples:
@@ -176,7 +171,7 @@ class Preparation:
                     f"The {name} has {new / old:.3g} times the nominal rate. A field must hold a "
                     "factor on the weight, not a weight; a sample must have weights in pb."
                 )
-        return Variation(shape.name, role, sides, [not isinstance(side, str) for side in given])
+        return Variation(shape.name, [role], sides, [not isinstance(side, str) for side in given])
 
     def data(self, events: Events, analysis: Analysis) -> Sample:
         data = self.load(events, "data", "data", None)
@@ -187,28 +182,30 @@ class Preparation:
     def doubts(self, analysis: Analysis, *others: Sample) -> list[str]:
         """Warnings about the inputs."""
         tally = reduce(
-            add, (s.tally for s in (*analysis.samples.values(), *analysis.varied_samples, *others))
+            add,
+            (
+                s.tally
+                for s in (
+                    *analysis.predictor.samples.values(),
+                    *analysis.predictor.varied_samples,
+                    *others,
+                )
+            ),
         )
-        found = [_BIASED] if isinstance(self.method, options.ClusterPaper) else []
+        found = self.method._doubts(analysis.predictor)
         if len(tally.settings) > 1:
             found.append(
                 "The samples' coefficients were attached with different options (perfect, "
                 "diagrams, parameters or resolutions), which biases the fit. Attach them alike."
-            )
-        if isinstance(self.method, options.Unbinned) and is_smeared(analysis.simulation):
-            found.append(
-                "The unbinned likelihood is right for a perfect detector only, and here "
-                "the measured coefficients are not the true ones, so it can be biased. Attach "
-                'with perfect=True, or use the method "cluster".'
             )
         if self._without_signal:
             found.append(
                 "The background in categories without simulated signal is left out: "
                 f"{'; '.join(map(label, sorted(self._without_signal)))}. Cut all samples alike."
             )
-        background = analysis.samples.get("background")
+        background = analysis.predictor.samples.get("background")
         known = background.tally.energies if background else None
-        if known and (bare := analysis.samples["signal"].tally.energies - known):
+        if known and (bare := analysis.predictor.samples["signal"].tally.energies - known):
             found.append(
                 f"The background has no events at {min(bare):g} GeV, so none is expected there. "
                 "Add a sample for each energy."
@@ -238,7 +235,7 @@ class Preparation:
                 "inputs": self._inputs,
                 "options": {
                     "luminosity": self._reducer.luminosity,
-                    "method": options.options_of(self.method),
+                    "method": self.method._options(),
                     "categories": self._reducer.categories,
                     "systematics": list(map(description_of, self.systematics)),
                     "shape_only": self._setup.shape_only,
@@ -252,15 +249,19 @@ class Preparation:
 
 def require_simulated(sample: Sample, analysis: Analysis, what: str) -> None:
     """Refuse events in a category that the simulation lacks."""
-    simulated = {key[1] for key in analysis.simulation.tally.entries if key[0] == "signal"}
-    for (_, category), entries in sorted(sample.tally.entries.items()):
+    simulated = {
+        key[1] for key in analysis.predictor.simulation.tally.entries if key[0] == "signal"
+    }
+    for (_, category, _), entries in sorted(sample.tally.entries.items()):
         if category not in simulated:
             raise InputError(
                 f"{what} has {entries:,} events in the category {label(category)!r}, which has no "
                 f"simulated signal (that has: {'; '.join(map(label, sorted(simulated)))}). Add "
                 "simulation for it, or cut those events away."
             )
-    require_energies(sample.tally.energies, analysis.samples["signal"].tally.energies, what)
+    require_energies(
+        sample.tally.energies, analysis.predictor.samples["signal"].tally.energies, what
+    )
 
 
 @cache

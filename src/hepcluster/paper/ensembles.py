@@ -6,7 +6,8 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from hepcluster.errors import HepclusterWarning
-from hepcluster.inference.methods.base import METHODS, Method
+from hepcluster.inference.methods.base import Method
+from hepcluster.inference.methods.registry import METHODS
 from hepcluster.paper import published
 from hepcluster.paper.published import Technique
 from hepcluster.paper.samples import Samples, Sizes

@@ -9,7 +9,10 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.fit import fit
-from hepcluster.inference.methods.base import Iterative, KMeans, Method, Unbinned
+from hepcluster.inference.methods.base import Method
+from hepcluster.inference.methods.iterative import Iterative
+from hepcluster.inference.methods.kmeans import KMeans
+from hepcluster.inference.methods.unbinned import Unbinned
 from hepcluster.inference.results.result import FitResult
 from hepcluster.paper.ensembles import warnings_as_notes
 from hepcluster.paper.published import LAMBDA_G1, MEGA_BINS

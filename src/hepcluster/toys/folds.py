@@ -34,7 +34,7 @@ class Fold(NamedTuple):
     @property
     def simulation_variance(self) -> float:
         """The same for the fit's simulation."""
-        tally = self.analysis.simulation.tally
+        tally = self.analysis.predictor.simulation.tally
         return tally.square.total() / tally.weight.total()
 
 
@@ -49,14 +49,14 @@ def make_folds(
     for number in range(count):
         fitted, drawn = (Part(number, count, held) if count > 1 else None for held in (False, True))
         analysis = preparation.analysis(fitted)
-        truth = Truth(point, point_of(shifts, analysis.nuisances.names, "shifts"))
+        truth = Truth(point, point_of(shifts, analysis.predictor.nuisances.names, "shifts"))
         samples = [
             preparation.load(events, role, f"{role} for pseudo-data", drawn)
             for role, events in sources.items()
         ]
         for sample in samples:
             require_simulated(sample, analysis, "The source of the pseudo-data")
-        pool = urns(analysis, truth, samples)
+        pool = urns(analysis.predictor, truth, samples)
         if not pool:
             raise InputError("No events are expected at these true couplings. Choose others.")
         folds.append(Fold(analysis, truth, samples, pool))

@@ -9,10 +9,11 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster._support.frozen import read_only
 from hepcluster._support.tables import ShownAsTables, Table
-from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.drawing import Truth
 from hepcluster.inference.inputs.samples import Sample
-from hepcluster.inference.methods.base import ClusterMC
+from hepcluster.inference.methods.base import Outcome
+from hepcluster.inference.methods.cluster_mc import ClusterMC
 from hepcluster.inference.results.result import FitResult
 from hepcluster.toys import running
 
@@ -68,10 +69,12 @@ def goodness_of_fit(
     analysis, data = running.inputs_of(result, "goodness_of_fit")
     experiments = running.checked_experiments(experiments)
     if cells is None:
-        per_category = data.tally.entries.total() / len(analysis.simulation.events)
+        per_category = data.tally.entries.total() / len(analysis.predictor.simulation.events)
         cells = int(np.clip(per_category / _DATA_PER_CELL, 2, _MOST_CELLS))
-    method = ClusterMC(cells=cells, variables=analysis.simulation.fields, share_bins=False)
-    judge = replace(analysis, method=method, simulation_error=analysis.has_simulation_error)
+    method = ClusterMC(
+        cells=cells, variables=analysis.predictor.simulation.fields, share_bins=False
+    )
+    judge = replace(analysis, method=method)
     observed = judge.bin(data, result._likelihood.constraints).likelihood
     ensemble = running.ensemble_at(result, analysis, np.array([*result.values.values()]), seed, 0)
     work = [(ensemble, numbers) for numbers in running.batches(experiments)]

@@ -14,7 +14,7 @@ from hepcluster._support.limits import MAX_EXPERIMENTS
 from hepcluster._support.parallel import local_executor, run_in_order
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
-from hepcluster.inference.analysis import Analysis, Outcome
+from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.drawing import (
     Bootstrap,
     Disjoint,
@@ -24,6 +24,7 @@ from hepcluster.inference.drawing import (
     urns,
 )
 from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.preparation import Preparation
 from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult, flags_of
 
@@ -49,7 +50,7 @@ class Ensemble:
             rng = generator(self.seed, self.stream, number)
             data = self.source.draw(rng, number)
             outcome = self.analysis.fit(
-                data, measured_again(self.analysis.nuisances, self.truth, rng)
+                data, measured_again(self.analysis.predictor.nuisances, self.truth, rng)
             )
             flags = flags_of(outcome.binned.likelihood, outcome.solution, outcome.settled)
             valid = all(flags[name] for name in NEEDED_FLAGS)
@@ -110,7 +111,7 @@ def ensemble_at(
     truth = Truth(
         point, np.where(likelihood.constrained, 0.0, result._solution.best.position)[size:]
     )
-    source = Bootstrap(urns(analysis, truth), jitter=analysis.has_simulation_error)
+    source = Bootstrap(urns(analysis.predictor, truth), jitter=analysis.predictor.simulation_error)
     return Ensemble(analysis, source, truth, seed, stream)
 
 

@@ -14,9 +14,9 @@ from hepcluster._support.files import PathLike
 from hepcluster._support.frozen import by_name
 from hepcluster.binning.sketch import content_hash
 from hepcluster.errors import InputError
-from hepcluster.inference.analysis import Outcome
 from hepcluster.inference.drawing import Bootstrap, Disjoint, Truth, Urn, generator
 from hepcluster.inference.inputs.samples import Events, Sample
+from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.toys import running
 from hepcluster.toys.checkpoint import Checkpoint
@@ -85,7 +85,7 @@ def study(
     for number, (analysis, truth, _, pool) in enumerate(parts):
         count = len(range(number, experiments, folds))
         source = (
-            Bootstrap(pool, jitter=shares_events and analysis.has_simulation_error)
+            Bootstrap(pool, jitter=shares_events and analysis.predictor.simulation_error)
             if sampling == "bootstrap"
             else _disjoint(pool, seed, number, count, folds)
         )
@@ -130,14 +130,19 @@ def _identity(parts: list[Fold], provenance: dict[str, Any]) -> str:
     analysis = parts[0].analysis
     digest = hashlib.sha256(
         json.dumps(
-            [analysis.method.name, vars(analysis.model), provenance["options"], __version__]
+            [
+                analysis.method.name,
+                vars(analysis.predictor.model),
+                provenance["options"],
+                __version__,
+            ]
         ).encode()
     )
     for fold in parts:
         for sample in (
             *fold.samples,
-            *fold.analysis.samples.values(),
-            *fold.analysis.varied_samples,
+            *fold.analysis.predictor.samples.values(),
+            *fold.analysis.predictor.varied_samples,
         ):
             for block in sample.design.values():
                 digest.update(content_hash(np.vstack(block)).sum().tobytes())

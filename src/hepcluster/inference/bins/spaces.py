@@ -47,6 +47,10 @@ class Space(NamedTuple):
         points, weights = joined(parts)
         return points, weights[0]
 
+    def entries(self, sample: Sample) -> int:
+        """The sample's events in the space's categories."""
+        return round(_total(sample.tally.entries, self))
+
 
 def by_category(*samples: Sample) -> dict[Category, Block]:
     """The samples' `design` events, with all components together."""

@@ -25,7 +25,15 @@ from hepcluster.polynomial.algebra import term_count
 from hepcluster.polynomial.records import CONSTANT, couplings_of, to_matrix
 
 Component: TypeAlias = Literal["data", "signal", "background"]
-Key: TypeAlias = tuple[Component, Category]
+
+
+class Key(NamedTuple):
+    """A part of a sample. `process` is empty where the role is all the name that it has."""
+
+    role: Component
+    category: Category
+    process: str = ""
+
 
 NO_DEPENDENCE = (
     "has no weight_coefficients that depend on the fitted couplings. A signal needs its true "
@@ -122,14 +130,14 @@ class Reducer:
         if split_by is None:
             split_by = tuple(name for name in (FLAVOUR, ENERGY) if name in events.fields)
         categories, index = split(events, split_by, self.what)
-        keys: list[Key] = [(self.component, category) for category in categories]
+        keys = [Key(self.component, category) for category in categories]
         if self.component == "data":
             weights, scale = np.ones((1, len(events))), np.array(1.0)
         else:
             weights, scale = self._weights(events), self._scale(events)
             if self.component == "signal" and "is_signal" in events.fields:
                 index = index + len(keys) * (numbers(events, "is_signal", self.what) == 0)
-                keys += [("background", category) for category in categories]
+                keys += [Key("background", category) for category in categories]
         if self.part is not None:
             fold, folds, held_out = self.part
             index = np.where((_lots(weights) % folds == fold) == held_out, index, -1)

@@ -129,7 +129,9 @@ class _Cached:
 
     def survey(self, ceilings: dict[Key, int]) -> tuple[dict[Key, Sketch], Tally, Counter[str]]:
         blocks, tally, notes = _reduce(self.chunk, self.reducer)
-        arrays: dict[str, Any] = {"keys": np.array([(key[0], *key[1]) for key in blocks], str)}
+        arrays: dict[str, Any] = {
+            "keys": np.array([(key.role, key.process, *key.category) for key in blocks], str)
+        }
         for number, block in enumerate(blocks.values()):
             arrays |= {f"variables{number}": block.variables, f"weights{number}": block.weights}
         with contextlib.suppress(InputError), atomic_write(self.path) as partial_file:
@@ -142,7 +144,9 @@ class _Cached:
             return function(_reduce(self.chunk, self.reducer)[0])
         with np.load(self.path) as cache:
             blocks = {
-                (key[0], tuple(key[1:])): Block(cache[f"variables{i}"], cache[f"weights{i}"])
+                Key(key[0], tuple(key[2:]), key[1]): Block(
+                    cache[f"variables{i}"], cache[f"weights{i}"]
+                )
                 for i, key in enumerate(cache["keys"].tolist())
             }
         return function(blocks)

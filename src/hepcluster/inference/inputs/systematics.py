@@ -144,7 +144,7 @@ def _scaled_by(systematic: Normalisation, keys: Sequence[Key]) -> list[Key]:
     def names(category: Category) -> tuple[str, ...]:
         return *category, label(category)
 
-    known = dict.fromkeys(name for _, category in keys for name in names(category))
+    known = dict.fromkeys(name for key in keys for name in names(key.category))
     wanted = {require_known(name, known, "category") for name in systematic.categories or known}
     scaled = [
         key

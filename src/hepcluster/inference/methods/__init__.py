@@ -1,1 +1,1 @@
-"""The seven methods: their options, and where each puts its bins."""
+"""A file for each method, behind the protocol in `base`."""

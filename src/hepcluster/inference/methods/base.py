@@ -1,186 +1,113 @@
-"""The methods as users choose them: small frozen objects, or their short names."""
+"""What every method offers. A new one is a subclass in a file of its own, listed in `registry`."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from hepcluster._support.checks import positive_number, require_known, whole_number
-from hepcluster._support.frozen import FrozenMapping
-from hepcluster._support.limits import MAX_BINS
-from hepcluster.binning.grid import are_edges
-from hepcluster.errors import InputError
-from hepcluster.inference.inputs.couplings import names_of, numbers_by_name
+from hepcluster._support.arrays import Floats
+from hepcluster.inference.bins.asimov import with_expected_data
+from hepcluster.inference.bins.predictor import Binned, Constraints, Filled, Predictor, with_data
+from hepcluster.inference.bins.regions import Region
+from hepcluster.inference.bins.spaces import Space
+from hepcluster.inference.inputs.couplings import CouplingModel
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.methods.options import checked_option
+from hepcluster.inference.search.minimise import Minimiser, Solution
+
+
+class Outcome(NamedTuple):
+    """A fit. `path` is an iteration's first expansion point and each estimate."""
+
+    binned: Binned
+    minimiser: Minimiser
+    solution: Solution
+    path: Sequence[Floats] = ()
+    settled: bool = True
+
+    @classmethod
+    def of(cls, binned: Binned) -> "Outcome":
+        minimiser = Minimiser(binned.likelihood)
+        return cls(binned, minimiser, minimiser.solve())
+
+    @property
+    def couplings(self) -> Floats:
+        """The estimate."""
+        return self.solution.best.position[: len(self.binned.likelihood.couplings)]
+
+    def sigmas_from(self, points: Sequence[Floats]) -> float:
+        """The distance from the estimate to the nearest of some couplings, in errors."""
+        size, steps = len(self.couplings), self.couplings - np.array(points)
+        squares = steps @ np.linalg.inv(self.solution.covariance[:size, :size]) * steps
+        return float(np.sqrt(squares.sum(axis=1).min()))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Checks the options that methods have in common."""
+    """A method's options are its fields. Most methods need to say only where their bins lie."""
 
     name: ClassVar[str]
+    # Whether its likelihood can allow for the simulation's statistical error.
+    _has_simulation_error: ClassVar[bool] = True
+    # Fewer effective simulated events than this for each data event add over 5% to an error.
+    _simulated_per_event: ClassVar[int] = 10
 
     def __post_init__(self) -> None:
         for field in fields(self):
             if (value := getattr(self, field.name)) is not None:
-                object.__setattr__(self, field.name, _checked(field.name, value))
+                object.__setattr__(self, field.name, checked_option(field.name, value))
 
+    def _fixed_bins(self, predictor: Predictor) -> Sequence[Region]:
+        """The bins that follow from the simulation alone. Pseudo-experiments share them."""
+        raise NotImplementedError
 
-@dataclass(frozen=True, kw_only=True)
-class _InformationCells(Method):
-    variables: Sequence[str] | None = None
-    around: Mapping[str, float] | None = None
-    share_bins: bool = True
+    def _bin(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Binned:
+        """The likelihood of these data. A method whose bins follow the data overrides this."""
+        return with_data(self._filled(predictor), data, constraints)
 
+    def _fit(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Outcome:
+        """A method whose bins follow its estimate overrides this."""
+        return Outcome.of(self._bin(predictor, data, constraints))
 
-@dataclass(frozen=True, kw_only=True)
-class Cluster(_InformationCells):
-    """A cell for each data event; each is scored in the cells that the other events seed.
+    def _expected(self, predictor: Predictor, seeds: Sample, truth: Floats) -> Binned:
+        """The likelihood of data that equal their expectation, in the bins that `seeds` get."""
+        binned = self._bin(predictor, seeds, predictor.nuisances.constraints)
+        return with_expected_data(binned, truth)
 
-    It goes over to mega-bins, and says so, when the simulation cannot fill that many cells.
+    def _warm_up(self, predictor: Predictor) -> None:
+        """Compute what every fit needs now, so that copies sent to other processes have it."""
+        self._filled(predictor)
 
-    Args:
-        variables: fields to bin in, each scaled by its spread in the simulation. The default is
-            the optimal variables in the information metric.
-        around: the couplings near which that metric is best. The default is 0.
-        share_bins: let categories share cells in the optimal variables. In other variables they
-            are always binned apart.
-    """
+    def _check(self, predictor: Predictor) -> None:
+        """Refuse a simulation that the method cannot use."""
 
-    name = "cluster"
+    def _doubts(self, predictor: Predictor) -> list[str]:
+        """Warnings about the method's use with this simulation."""
+        return []
 
+    def _advice(self, predictor: Predictor, outcome: Outcome) -> list[str]:
+        """Notes on a fit that are no cause for doubt."""
+        return []
 
-@dataclass(frozen=True, kw_only=True)
-class KMeans(_InformationCells):
-    """Mega-bins around K-means groups of the data. The other options are those of `Cluster`.
+    def _filled(self, predictor: Predictor) -> Filled:
+        return predictor.once(self, lambda: predictor.fill(self._fixed_bins(predictor)))
 
-    Args:
-        cells: their number. The default follows the sizes of the data and the simulation.
-    """
+    def _spaces(self, predictor: Predictor) -> list[Space]:
+        """The coordinates in which distances between events are taken."""
+        shared = getattr(self, "share_bins", False)
+        return predictor.spaces(self._reference(predictor.model), shared)
 
-    name = "kmeans"
-    cells: int | None = None
+    def _reference(self, model: CouplingModel) -> Floats:
+        """The couplings that the bins are designed for."""
+        return model.point(getattr(self, "around", None), "around")
 
+    @property
+    def _variables(self) -> tuple[str, ...] | None:
+        """The fields that it bins in, or None for the measured coefficients."""
+        return getattr(self, "variables", None)
 
-@dataclass(frozen=True, kw_only=True)
-class ClusterMC(_InformationCells):
-    """K-means cells of the simulation, fixed before the data are seen. Options as for `KMeans`."""
-
-    name = "cluster-mc"
-    cells: int | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class ClusterPaper(Method):
-    """The estimator as printed (Eq. (21), Eq. (22)). It is biased, and its errors do not cover.
-
-    Each event is scored in its own cell, the metric is diagonal with the data's RMS, and the
-    simulation is trimmed to the data's range.
-    """
-
-    name = "cluster-paper"
-    variables: Sequence[str] | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Iterative(Method):
-    """A grid of the linear optimal variables (Eq. (10)), expanded again at each estimate.
-
-    Args:
-        bins: along each axis. The default follows the size of the simulation.
-        around: the first expansion point. The default is 0.
-        tolerance: it has settled when an estimate is within this many standard deviations of a
-            point that it has expanded around.
-        max_iterations: a fit that has not settled by then is not valid.
-        share_bins: one grid for all categories.
-    """
-
-    name = "iterative"
-    bins: int | None = None
-    around: Mapping[str, float] | None = None
-    tolerance: float = 0.25
-    max_iterations: int = 20
-    share_bins: bool = True
-
-
-@dataclass(frozen=True, kw_only=True)
-class Grid(Method):
-    """One fixed grid for each category.
-
-    Args:
-        variables: fields to bin in. The default is the optimal variables at couplings of 0: both
-            ratios for one coupling, and the linear ones for several.
-        bins: a number for every axis, or for each axis a number or its edges. Numbers give bins
-            of equal probability. The outer bins take in whatever lies beyond their edges.
-    """
-
-    name = "grid"
-    variables: Sequence[str] | None = None
-    bins: int | Sequence[int | Sequence[float]] | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Unbinned(Method):
-    """The extended likelihood of `reco_coefficients`: right for a perfect detector only.
-
-    It takes no background, and ignores the simulation's statistical error.
-    """
-
-    name = "unbinned"
-
-
-METHODS = {
-    kind.name: kind
-    for kind in (Cluster, ClusterPaper, KMeans, ClusterMC, Iterative, Grid, Unbinned)
-}
-
-
-def resolve(method: str | Method) -> Method:
-    if isinstance(method, Method):
-        return method
-    return METHODS[require_known(method, METHODS, "method")]()
-
-
-def options_of(method: Method) -> dict[str, Any]:
-    """The options as plain values, for JSON."""
-    values = {field.name: getattr(method, field.name) for field in fields(method)}
-    return {name: dict(x) if isinstance(x, Mapping) else x for name, x in values.items()}
-
-
-def _checked(option: str, value: Any) -> Any:
-    match option:
-        case "variables" if names := names_of(value, option):
-            return names
-        case "variables":
-            raise InputError("variables must name at least one field.")
-        case "around":
-            return FrozenMapping(numbers_by_name(value, option))
-        case "tolerance":
-            return positive_number(value, option)
-        case "max_iterations":
-            return whole_number(value, option, 1, 1000)
-        case "share_bins" if not isinstance(value, bool):
-            raise InputError(f"share_bins must be True or False, not {value!r}.")
-        case "bins" if isinstance(value, list | tuple | np.ndarray):
-            axes = tuple(map(_checked_axis, value))
-            check_bins([axis if isinstance(axis, int) else len(axis) - 1 for axis in axes])
-            return axes
-        case "bins" | "cells":
-            return whole_number(value, option, 1, MAX_BINS)
-    return value
-
-
-def _checked_axis(axis: Any) -> int | tuple[float, ...]:
-    if not isinstance(axis, list | tuple | np.ndarray):
-        return whole_number(
-            axis, "The bins of an axis (or give a list of edges for it)", 1, MAX_BINS
-        )
-    edges = np.asarray(axis)
-    if not are_edges(edges):
-        raise InputError(f"Edges must be two or more finite numbers that rise, not {axis!r}.")
-    return tuple(map(float, edges))
-
-
-def check_bins(shape: Sequence[int]) -> None:
-    whole_number(math.prod(shape), "The number of bins in a grid", 1, MAX_BINS)
+    def _options(self) -> dict[str, Any]:
+        """The options as plain values, for JSON."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: dict(x) if isinstance(x, Mapping) else x for name, x in values.items()}

@@ -4,7 +4,7 @@ import awkward as ak
 import numpy as np
 from matplotlib.figure import Figure
 
-from hepcluster.inference.bins.placement import PAPER_MARGIN_IN_RMS
+from hepcluster.inference.methods.cluster_paper import PAPER_MARGIN_IN_RMS
 from hepcluster.paper.figures.panels import (
     counts,
     draw_points,

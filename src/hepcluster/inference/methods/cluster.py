@@ -1,0 +1,75 @@
+""" "cluster": a cell for each data event, leave-one-out."""
+
+from dataclasses import dataclass
+
+from hepcluster.binning.cells import LeaveOneOutCells
+from hepcluster.inference.bins.placement import binning_in, distinct_points, one_cell
+from hepcluster.inference.bins.predictor import Binned, Constraints, Predictor, with_data
+from hepcluster.inference.bins.regions import Region
+from hepcluster.inference.bins.spaces import Simulation, Space, by_category
+from hepcluster.inference.inputs.categories import Category
+from hepcluster.inference.inputs.reduction import Block
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.methods.base import Outcome
+from hepcluster.inference.methods.cells import CellMethod
+
+# A cell for each event needs this many effective simulated events for each, at couplings of 0 and
+# at the estimate: with 15, the 68% region covers 58% of the time. It also needs few events.
+SIMULATED_PER_EVENT = 40
+MOST_EVENTS_WITH_OWN_CELLS = 4096
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cluster(CellMethod):
+    """A cell for each data event; each is scored in the cells that the other events seed.
+
+    It goes over to mega-bins, and says so, when the simulation cannot fill that many cells.
+
+    Args:
+        variables: fields to bin in, each scaled by its spread in the simulation. The default is
+            the optimal variables in the information metric.
+        around: the couplings near which that metric is best. The default is 0.
+        share_bins: let categories share cells in the optimal variables. In other variables they
+            are always binned apart.
+    """
+
+    name = "cluster"
+
+    def _bin(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Binned:
+        spaces, events = self._spaces(predictor), by_category(data)
+        if not all(_can_leave_one_out(predictor.simulation, s, s.entries(data)) for s in spaces):
+            return self._in_mega_bins(predictor, data, constraints)
+        regions = [_leave_one_out(space, events) for space in spaces]
+        return with_data(predictor.fill(regions), data, constraints)
+
+    def _fit(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Outcome:
+        outcome = super()._fit(predictor, data, constraints)
+        has_own_cells = not outcome.binned.notes
+        size = outcome.binned.effective_size(outcome.couplings, ("signal", "background"))
+        if has_own_cells and size < SIMULATED_PER_EVENT * data.tally.entries.total():
+            return Outcome.of(self._in_mega_bins(predictor, data, constraints))
+        return outcome
+
+    def _warm_up(self, predictor: Predictor) -> None:
+        self._spaces(predictor)
+
+    def _in_mega_bins(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Binned:
+        binned = super()._bin(predictor, data, constraints)
+        cells = sum(region.cells.size for region in binned.regions)
+        note = (
+            "The data are too many, or the simulation too small, for a cell for each event. The "
+            f'fit went over to {cells} mega-bins, seeded by the simulation as in "cluster-mc".'
+        )
+        return binned._replace(notes=(note,))
+
+
+def _can_leave_one_out(simulation: Simulation, space: Space, events: int) -> bool:
+    enough = simulation.effective_size(space) >= SIMULATED_PER_EVENT * events
+    return enough and events <= MOST_EVENTS_WITH_OWN_CELLS
+
+
+def _leave_one_out(space: Space, data: dict[Category, Block]) -> Region:
+    seeds = distinct_points(space.points(data)[0])
+    if seeds.shape[1] < 2:
+        return one_cell(space)
+    return Region(space.projections, LeaveOneOutCells(binning_in(space, seeds)))

@@ -1,0 +1,83 @@
+""" "iterative": a grid of the linear optimal variables, expanded again until it settles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hepcluster._support.arrays import Floats
+from hepcluster._support.checks import whole_number
+from hepcluster._support.limits import MAX_BINS
+from hepcluster.binning.cells import GridCells
+from hepcluster.binning.grid import least_variance_edges
+from hepcluster.inference.bins.asimov import with_expected_data
+from hepcluster.inference.bins.placement import (
+    check_bins,
+    default_cells,
+)
+from hepcluster.inference.bins.predictor import Binned, Constraints, Filled, Predictor, with_data
+from hepcluster.inference.bins.regions import Region
+from hepcluster.inference.bins.spaces import Simulation
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.methods.base import Method, Outcome
+
+
+@dataclass(frozen=True, kw_only=True)
+class Iterative(Method):
+    """A grid of the linear optimal variables (Eq. (10)), expanded again at each estimate.
+
+    Args:
+        bins: along each axis. The default follows the size of the simulation.
+        around: the first expansion point. The default is 0.
+        tolerance: it has settled when an estimate is within this many standard deviations of a
+            point that it has expanded around.
+        max_iterations: a fit that has not settled by then is not valid.
+        share_bins: one grid for all categories.
+    """
+
+    name = "iterative"
+    bins: int | None = None
+    around: Mapping[str, float] | None = None
+    tolerance: float = 0.25
+    max_iterations: int = 20
+    share_bins: bool = True
+
+    def _fixed_bins(self, predictor: Predictor) -> Sequence[Region]:
+        return _expanded_at(self, predictor.simulation, self._reference(predictor.model))
+
+    def _fit(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Outcome:
+        outcome = super()._fit(predictor, data, constraints)
+        path = [self._reference(predictor.model)]
+        while True:
+            solution, estimate = outcome.solution, outcome.couplings
+            if not (solution.converged and solution.positive_covariance):
+                return outcome._replace(path=[*path, estimate])
+            # Near any earlier point, not only the last: more steps would repeat a cycle.
+            settled = outcome.sigmas_from(path) < self.tolerance
+            path.append(estimate)
+            if settled or len(path) > self.max_iterations:
+                return outcome._replace(path=path, settled=settled)
+            outcome = Outcome.of(with_data(self._at(predictor, estimate), data, constraints))
+
+    def _expected(self, predictor: Predictor, seeds: Sample, truth: Floats) -> Binned:
+        binned = with_data(self._at(predictor, truth), seeds, predictor.nuisances.constraints)
+        return with_expected_data(binned, truth)
+
+    def _at(self, predictor: Predictor, point: Floats) -> Filled:
+        return predictor.fill(_expanded_at(self, predictor.simulation, point))
+
+
+def _expanded_at(method: Iterative, simulation: Simulation, point: Floats) -> list[Region]:
+    """Grids of the linear optimal variables at `point`."""
+    if method.bins is not None:
+        check_bins([whole_number(method.bins, "bins", 1, MAX_BINS)] * len(point))
+    regions = []
+    for space in simulation.information_spaces(point, method.share_bins, linear=True):
+        # About half of a grid's bins lie in its empty corners.
+        affordable = 2 * default_cells(simulation, space)
+        bins = method.bins or int(np.clip(round(affordable ** (1 / len(point))), 2, 32))
+        check_bins([bins] * len(point))
+        points, weights = space.points(simulation.events)
+        edges = tuple(least_variance_edges(values, weights, bins) for values in points)
+        regions.append(Region(space.projections, GridCells(edges, space.names)))
+    return regions
