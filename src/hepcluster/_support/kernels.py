@@ -5,12 +5,16 @@ number of threads, so neither do the results; and unlike numba's own parallel lo
 in forked processes and inside other people's thread pools.
 """
 
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from hepcluster._support.kernel_cache import ForgivingCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
@@ -27,12 +31,24 @@ def kernel(**options: Any) -> Callable[[Function], Function]:
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
-        try:
-            return cast(Function, numba.njit(cache=True, **options)(function))
-        except RuntimeError:  # Neither the install nor the user's cache folder can be written.
-            return cast(Function, numba.njit(**options)(function))
+        dispatcher = numba.njit(**options)(function)
+        with suppress(Exception):  # As when no folder for the cache can be written.
+            dispatcher._cache = ForgivingCache(function)
+        return cast(Function, dispatcher)
 
     return compile_lazily
+
+
+def _thread_count() -> int:
+    """numba's number of threads, without starting its pool.
+
+    That would fix the start method of `multiprocessing`. `numba.set_num_threads` starts the pool,
+    so until then the configured number holds.
+    """
+    pool = sys.modules.get("numba.np.ufunc.parallel")
+    started = getattr(pool, "_is_initialized", False)
+    config: Any = numba.config
+    return int(numba.get_num_threads() if started else config.NUMBA_NUM_THREADS)
 
 
 def map_blocks(work: Callable[[int, int], Result], size: int, block: int) -> list[Result]:
@@ -44,7 +60,7 @@ def map_blocks(work: Callable[[int, int], Result], size: int, block: int) -> lis
     starts = range(0, size, block)
     stops = [min(start + block, size) for start in starts]
     shared = len(starts) > 1 and not threading.current_thread().name.startswith(_THREAD_NAME)
-    if not shared or (threads := numba.get_num_threads()) == 1:
+    if not shared or (threads := _thread_count()) == 1:
         return list(map(work, starts, stops))
     with ThreadPoolExecutor(min(threads, len(starts)), _THREAD_NAME) as pool:
         return list(pool.map(work, starts, stops))
