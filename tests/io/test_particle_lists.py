@@ -9,9 +9,9 @@ import uproot
 
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io.layouts.candidates import Particles, durham
-from hepcluster.io.layouts.selection import Selection
 from hepcluster.io.reading import read
 from hepcluster.io.sample.chunks import plan_chunks
+from hepcluster.io.selection import Selection
 
 from . import made, made_particles
 from .made import assert_holds, assert_same, rows

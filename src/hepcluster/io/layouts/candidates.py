@@ -11,7 +11,7 @@ from hepcluster._support.arrays import Bools, Floats, Ints
 from hepcluster._support.checks import import_extra
 from hepcluster._support.field_names import MEASURED
 from hepcluster.io import schema
-from hepcluster.io.layouts.selection import Selection
+from hepcluster.io.branches.selection import SelectionCuts
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def durham(particles: Particles, jets: int) -> Ints:
     return labels
 
 
-def _isolated_lepton(particles: Particles, cuts: Selection) -> Bools:
+def _isolated_lepton(particles: Particles, cuts: SelectionCuts) -> Bools:
     """Marks at most one particle in each event."""
     p, event = particles.momentum, particles.event
     passes = (particles.flavour != 0) & (abs(particles.charge) == 1)
@@ -99,7 +99,7 @@ def _isolated_lepton(particles: Particles, cuts: Selection) -> Bools:
     return chosen
 
 
-def _tau_jet(particles: Particles, cuts: Selection) -> Bools:
+def _tau_jet(particles: Particles, cuts: SelectionCuts) -> Bools:
     """Marks the particles of at most one of three jets in each event."""
     events, label = particles.events, durham(particles, 3)
     rows = np.vstack([particles.momentum, particles.charge, particles.charge != 0])
@@ -114,7 +114,7 @@ def _tau_jet(particles: Particles, cuts: Selection) -> Bools:
     return np.asarray(label == best[particles.event])
 
 
-def select(particles: Particles, cuts: Selection) -> tuple[schema.Columns, dict[str, Bools]]:
+def select(particles: Particles, cuts: SelectionCuts) -> tuple[schema.Columns, dict[str, Bools]]:
     """The measured columns of every event, and for each step the events that have passed it."""
     events, steps = particles.events, {}
     # Three particles are the fewest that make a lepton and two jets.

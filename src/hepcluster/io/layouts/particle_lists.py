@@ -13,10 +13,10 @@ from hepcluster.io.branches.entries import Entries, cartesian
 from hepcluster.io.branches.mapping import map_scalars
 from hepcluster.io.branches.names import Names
 from hepcluster.io.branches.options import GEV_PER_UNIT, Options
+from hepcluster.io.branches.selection import SelectionCuts
 from hepcluster.io.layouts.candidates import Particles, select
 from hepcluster.io.layouts.plausibility import check_units
 from hepcluster.io.layouts.reader import Converted
-from hepcluster.io.layouts.selection import Selection
 
 # Entries that are looked at to learn what a whole file is like.
 PREVIEW = 1000
@@ -106,7 +106,7 @@ def candidates(
     # In the wrong unit nothing might pass the selection, and the later check would never run.
     if entries.size and (sqrt_s := options.sqrt_s or np.median(scalars["sqrt_s"])) > 0:
         check_units(entries.container.path, np.median(energy) / sqrt_s, options, low=0)
-    columns, steps = select(particles, options.selection or Selection())
+    columns, steps = select(particles, options.selection or SelectionCuts())
     # Whether a broken event passes cannot be told, so it goes on to be refused or dropped.
     converted = Converted({**columns, **scalars}, list(steps.values())[-1] | broken, steps=steps)
     if generated is not None:
