@@ -32,9 +32,15 @@ def cartesian(parts: Mapping[str, Any]) -> list[Any]:
     with np.errstate(all="ignore"):
         if "px" in parts:
             px, py, pz = parts["px"], parts["py"], parts["pz"]
+        elif "pz" in parts:
+            px, py = parts["pt"] * np.cos(parts["phi"]), parts["pt"] * np.sin(parts["phi"])
+            pz = parts["pz"]
         else:
-            if "pt" in parts:
-                pt, pz = parts["pt"], parts["pt"] * np.sinh(parts["eta"])
+            if "eta" in parts:
+                pt = parts["pt"] if "pt" in parts else parts["p"] / np.cosh(parts["eta"])
+                pz = pt * np.sinh(parts["eta"])
+            elif "pt" in parts:
+                pt, pz = parts["pt"], parts["pt"] / np.tan(parts["theta"])
             else:
                 pt, pz = parts["p"] * np.sin(parts["theta"]), parts["p"] * np.cos(parts["theta"])
             px, py = pt * np.cos(parts["phi"]), pt * np.sin(parts["phi"])
@@ -78,7 +84,7 @@ class Entries:
             values = values[member]
         return _without_gaps(values, branch.shape)
 
-    def _numbers(self, name: str) -> ak.Array:
+    def numbers(self, name: str) -> ak.Array:
         values = self.array(name)
         if self.shape(name) == "text":
             raise InputError(
@@ -91,33 +97,27 @@ class Entries:
         return self.container.branches[self.names.require(name, "to read")].shape
 
     def lists(self, name: str) -> ak.Array:
-        values = self._numbers(name)
+        values = self.numbers(name)
         return ak.from_regular(values if values.ndim == 2 else values[:, np.newaxis])
 
     def length(self, name: str) -> Floats:
-        return _floats(ak.num(self.lists(name)))
+        return _floats(ak.to_numpy(ak.num(self.lists(name))))
+
+    @property
+    def exact(self) -> "ExactValues":
+        return ExactValues(self)
 
     def element(self, name: str, index: int) -> Floats:
         """One element of each list, or NaN where it is too short."""
-        lists = self.lists(name)
-        long_enough = ak.to_numpy(ak.num(lists)) > index
-        values = np.full(self.size, np.nan)
-        values[long_enough] = _floats(ak.flatten(lists[:, index : index + 1]))
-        return values
+        return _floats(self.exact.element(name, index))
 
     def number(self, name: str) -> Floats:
         """One number for each event. Lists must have exactly one."""
-        if self.shape(name) != "list":
-            return _floats(self._numbers(name))
-        wrong = self.length(name) != 1
-        cure = f"Choose an element, as in {name}[0], or `cut` on len({name}) == 1."
-        what = f"the branch {name!r} has no value or several"
-        self.faults.append(Fault(wrong, what, cure))
-        return np.where(wrong, np.nan, self.element(name, 0))
+        return _floats(self.exact.number(name))
 
     def checked(self, source: str) -> Floats:
         """The value of an expression, which must be finite and not a placeholder."""
-        values = Expression(source).evaluate(self, self.size)
+        values = Expression(source).evaluate(self.exact, self.size)
         absent = ", or is absent," if "[" in source else ""
         what = f"the branch {source.strip('`')!r}"
         self.note(~np.isfinite(values), f"{what} is not finite{absent}")
@@ -131,15 +131,51 @@ class Entries:
             self.faults.append(Fault(events, what, cure))
 
 
+@dataclass(frozen=True)
+class ExactValues:
+    """What an expression sees of the entries: integers stay integers, masked where absent."""
+
+    entries: Entries
+
+    def length(self, name: str) -> Floats:
+        return self.entries.length(name)
+
+    def element(self, name: str, index: int) -> np.ndarray[Any, Any]:
+        lists = self.entries.lists(name)
+        long_enough = ak.to_numpy(ak.num(lists)) > index
+        present = ak.to_numpy(ak.flatten(lists[:, index : index + 1]))
+        values = np.zeros(self.entries.size, present.dtype)
+        values[long_enough] = present
+        return _masked(values, ~long_enough)
+
+    def number(self, name: str) -> np.ndarray[Any, Any]:
+        if self.entries.shape(name) != "list":
+            return _masked(ak.to_numpy(self.entries.numbers(name)), False)
+        wrong = self.length(name) != 1
+        cure = f"Choose an element, as in {name}[0], or `cut` on len({name}) == 1."
+        self.entries.faults.append(
+            Fault(wrong, f"the branch {name!r} has no value or several", cure)
+        )
+        return _masked(self.element(name, 0), wrong)
+
+
+def _masked(values: np.ndarray[Any, Any], absent: Bools | bool) -> np.ndarray[Any, Any]:
+    if values.dtype.kind not in "iu":
+        values = _floats(values)
+    return np.ma.masked_where(absent, values) if np.any(absent) else values
+
+
 @cache
 def _empty(shape: str, kind: str) -> ak.Array:
     values = [""] if shape == "text" else np.zeros(1, kind.removesuffix("[]"))
     return (ak.unflatten(values, [1]) if shape == "list" else ak.Array(values))[:0]
 
 
-def _floats(values: ak.Array) -> Floats:
+def _floats(values: np.ndarray[Any, Any]) -> Floats:
+    """As float64, with NaN for what is masked."""
     with np.errstate(invalid="ignore"):  # Widening a signalling NaN raises the flag.
-        return np.require(ak.to_numpy(values), np.float64, ["C", "A", "W"])
+        floats = np.require(np.ma.getdata(values), np.float64, ["C", "A", "W"])
+    return np.where(np.ma.getmask(values), np.nan, floats) if np.ma.is_masked(values) else floats
 
 
 def _without_gaps(values: ak.Array, shape: str) -> ak.Array:

@@ -1,90 +1,198 @@
 """Arithmetic on branches, for cuts and mappings. The text is parsed, and never run as code.
 
-Every value is a float64, with 1 for true, 0 for false and NaN for "cannot be told". So a cut on a
-NaN does not quietly reject the event, while `n > 1 && x[1] > 0` is false whenever n is too small.
+True is 1, false is 0, and NaN is "cannot be told". So a cut on a NaN does not quietly reject the
+event, while `n > 1 && x[1] > 0` is false whenever n is too small.
 """
 
-import ast
+import math
 import re
-from collections.abc import Callable, Collection
-from functools import reduce
-from itertools import pairwise
-from typing import Any, NoReturn, Protocol
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial, reduce
+from typing import Any, Protocol
 
 import numpy as np
 
-from hepcluster._support.arrays import Floats
+from hepcluster._support.arrays import Bools, Floats
 from hepcluster.errors import InputError
+from hepcluster.io.branches import arithmetic
+from hepcluster.io.branches.arithmetic import UNKNOWN, Numbers, choose, compare, on_integers
+from hepcluster.io.branches.syntax import COMPARISONS, TOKEN, WORDS, Node, UnclearError, parse
 
-MAX_LENGTH = 4000
-MAX_DEPTH = 100
-
-_TOKEN = re.compile(
-    r"""(?P<number>0[xX][0-9a-fA-F]+|(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)
-      | `(?P<quoted>[^`]+)`
-      | (?:TMath::|std::)?(?P<name>[^\W\d]\w*(?:\.[^\W\d]\w*)*)(?P<call>\s*\()?
-      | (?P<symbol>&&|\|\||[=!<>]=|\*\*|[-+*/%^<>!~&|(),\[\]])
-      | (?P<other>\S)""",
-    re.VERBOSE,
+_COMPARISONS = dict(
+    zip(
+        COMPARISONS,
+        (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal),
+        strict=True,
+    )
 )
-# As in ROOT, ! binds tightly and ^ is a power.
-_ROOT_SYMBOLS = {"&&": "and", "||": "or", "!": "~", "^": "**"}
-_WORDS = {"and": "and", "or": "or", "not": "not", "true": "1", "false": "0"}
-
-
-def _bitwise(operation: np.ufunc) -> Callable[[Floats, Floats], Any]:
-    def apply(left: Floats, right: Floats) -> Any:
-        whole = (left % 1 == 0) & (right % 1 == 0)
-        return np.where(whole, operation(left.astype(np.int64), right.astype(np.int64)), np.nan)
-
-    return apply
-
-
-_ARITHMETIC: dict[type, Callable[..., Any]] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Mod: np.fmod,
-    ast.Pow: np.power,
-    ast.BitAnd: _bitwise(np.bitwise_and),
-    ast.BitOr: _bitwise(np.bitwise_or),
+_CONDITIONS = (*COMPARISONS, "range", "&&", "||", "!")
+_OPERATORS: dict[str, Callable[[Numbers, Numbers], Numbers]] = {
+    "+": partial(arithmetic.combine, np.add),
+    "-": partial(arithmetic.combine, np.subtract),
+    "*": partial(arithmetic.combine, np.multiply),
+    # ROOT makes x / 0 and log(0) zero, and C makes them infinite. Here they cannot be told.
+    "/": lambda a, b: Numbers(np.where(b.rounded == 0, np.nan, a.rounded / b.rounded)),
+    "%": arithmetic.remainder,
+    "^": lambda a, b: Numbers(np.power(a.rounded, b.rounded)),
+    "&": partial(on_integers, np.bitwise_and),
+    "|": partial(on_integers, np.bitwise_or),
+    "<<": partial(arithmetic.shift, up=True),
+    ">>": partial(arithmetic.shift, up=False),
 }
-_COMPARISONS: dict[type, np.ufunc] = {
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
+_ROUNDINGS: dict[str, Callable[[Floats], Any]] = {
+    "round": arithmetic.round_half_away,
+    **dict.fromkeys(("nint", "rint"), np.rint),
+    **dict.fromkeys(("int", "trunc"), np.trunc),
+    "floor": np.floor,
+    "ceil": np.ceil,
 }
-_FUNCTIONS: dict[str, np.ufunc] = {
-    **{name: getattr(np, name) for name in ("abs", "fabs", "sqrt", "exp", "log", "log10", "hypot")},
-    **{name: getattr(np, name) for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")},
-    **{name: getattr(np, name) for name in ("asin", "acos", "atan", "atan2", "pow", "isfinite")},
-    "min": np.minimum,
-    "max": np.maximum,
-    "round": np.rint,
+_CIRCULAR = [
+    f"{arc}{name}{h}" for h in ("", "h") for arc in ("", "a") for name in ("sin", "cos", "tan")
+]
+# By their name in lower case, which covers ROOT's TMath too, and their number of arguments.
+_FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
+    **{(name, 1): rounding for name, rounding in _ROUNDINGS.items()},
+    **{(name, 1): getattr(np, name) for name in ("abs", "fabs", "sqrt", "cbrt", "exp", *_CIRCULAR)},
+    **{(name, 1): getattr(np, name) for name in ("isfinite", "isnan")},
+    **{(name, 2): getattr(np, name) for name in ("atan2", "hypot", "pow", "power", "fmod")},
+    ("log", 1): lambda x: np.where(x == 0, np.nan, np.log(x)),
+    ("log2", 1): lambda x: np.where(x == 0, np.nan, np.log2(x)),
+    ("log10", 1): lambda x: np.where(x == 0, np.nan, np.log10(x)),
+    ("sq", 1): np.square,
+    ("finite", 1): np.isfinite,
+    ("erf", 1): np.vectorize(math.erf, [float]),
+    ("erfc", 1): np.vectorize(math.erfc, [float]),
+    ("sign", 1): lambda x: np.where(x == 0, 1.0, np.sign(x)),
+    ("sign", 2): lambda x, y: np.where(np.isnan(y), np.nan, np.copysign(x, y)),
+    ("min", 2): np.minimum,
+    ("max", 2): np.maximum,
+    ("pi", 0): lambda: math.pi,
+    ("twopi", 0): lambda: math.tau,
+    ("piover2", 0): lambda: math.pi / 2,
+    ("piover4", 0): lambda: math.pi / 4,
+    ("degtorad", 0): lambda: math.pi / 180,
+    ("radtodeg", 0): lambda: 180 / math.pi,
+    ("e", 0): lambda: math.e,
 }
+_TILDE = (
+    "~ inverts the bits of a mask, as in `flags & ~1`, or negates a condition that is 0 or 1; "
+    "write ! to ask whether a number is zero"
+)
 
 
 class Values(Protocol):
-    """Where an expression finds its names."""
+    """Where an expression finds its names. Absent values are NaN, or masked."""
 
-    def number(self, name: str) -> Floats: ...
-    def element(self, name: str, index: int) -> Floats: ...
+    def number(self, name: str) -> np.ndarray[Any, Any]: ...
+    def element(self, name: str, index: int) -> np.ndarray[Any, Any]: ...
     def length(self, name: str) -> Floats: ...
 
 
 def quoted(branch: str) -> str:
     """The expression that is just this branch."""
-    plain = re.fullmatch(r"[^\W\d]\w*(\.[^\W\d]\w*)*", branch) and branch.lower() not in _WORDS
-    return branch if plain else f"`{branch}`"
+    plain = re.fullmatch(r"[^\W\d]\w*(\.[^\W\d]\w*)*", branch)
+    return branch if plain and branch.lower() not in (*WORDS, "pi") else f"`{branch}`"
 
 
-def _compare(operator: ast.cmpop, left: Floats, right: Floats) -> Floats:
-    unknown = np.isnan(left) | np.isnan(right)
-    return np.where(unknown, np.nan, _COMPARISONS[type(operator)](left, right))
+class Expression:
+    """A checked expression. `names` are the branches or fields that it uses."""
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+        self.names: list[str] = []
+        with self._explaining():
+            self._root = self._resolve(parse(text), "condition")
+
+    @contextmanager
+    def _explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except UnclearError as cause:
+            shown = self.text if len(self.text) < 200 else f"{self.text[:200]}..."
+            raise InputError(f"Cannot use the expression {shown!r}: {cause}.") from None
+
+    def _resolve(self, node: Node, role: str) -> Node:
+        """Check the functions, note the names, and settle what each ~ means.
+
+        The `role` of a node is "condition", "mask" (it selects the bits of a number) or "number".
+        """
+        roles = ["number"] * len(node.operands)
+        if node.is_bare("name") and node.label == "pi":
+            return replace(node, kind="pi")
+        if node.is_bare("name") and node.label.endswith("$"):
+            raise UnclearError(f"ROOT's {node.label} is not offered")
+        if node.kind == "call":
+            node = _checked_call(node)
+        if node.kind in ("name", "element", "length"):
+            self.names.append(node.label)
+            return node
+        if node.kind == "~" and _is_condition(node):
+            node = replace(node, kind="!")
+        elif node.kind == "~" and role == "number":
+            raise UnclearError(_TILDE)
+        elif node.kind == "~":
+            node = replace(node, kind="~" if role == "mask" else "opposite")
+        if node.kind in ("&&", "||", "!", "opposite"):
+            roles = ["condition"] * len(roles)
+        elif node.kind == "?":
+            roles[0] = "condition"
+        elif node.kind == "&" and not _sets_high_bits(node):
+            roles = ["mask"] * 2
+        elif node.kind in ("&", "|", "~"):
+            roles = [role] * len(roles)
+        elif node.kind == "<<" and role == "mask":
+            roles[0] = role
+        return replace(node, operands=tuple(map(self._resolve, node.operands, roles)))
+
+    def at_element(self, index: int, lists: Collection[str]) -> str:
+        """The text of this expression for one element of the named lists."""
+        return TOKEN.sub(
+            lambda token: token[0] + f"[{index}]" * ((token["quoted"] or token["name"]) in lists),
+            self.text,
+        )
+
+    def evaluate(self, values: Values, size: int) -> Floats:
+        """The value for each of `size` events."""
+        evaluation = _Evaluation(values)
+        with np.errstate(all="ignore"), self._explaining():
+            result = evaluation.of(self._root).rounded
+            for events, cause in evaluation.doubts:
+                if (events & np.isnan(result)).any():
+                    raise UnclearError(cause)
+        return result if len(result) == size else np.full(size, result[0])
+
+
+def _checked_call(call: Node) -> Node:
+    name, count = call.label.lower(), len(call.operands)
+    if name in ("len", "length$"):
+        if [operand.kind for operand in call.operands] != ["name"]:
+            raise UnclearError(f"{call.label} takes the name of a list")
+        return Node("length", label=call.operands[0].label)
+    if (name, count) in _FUNCTIONS:
+        return replace(call, label=name)
+    if counts := [str(known) for other, known in _FUNCTIONS if other == name]:
+        raise UnclearError(f"{call.label} takes {' or '.join(counts)} argument(s)")
+    known = ", ".join(sorted({"len", *(other for other, _ in _FUNCTIONS)}))
+    raise UnclearError(f"there is no function {call.label!r}; the functions are {known}")
+
+
+def _is_condition(node: Node) -> bool:
+    """Whether its form alone shows that it is 0 or 1."""
+    if node.kind in ("&", "|", "~"):
+        return all(map(_is_condition, node.operands))
+    test = node.kind == "call" and node.label.lower() in ("isfinite", "finite", "isnan")
+    return test or node.kind in _CONDITIONS
+
+
+def _sets_high_bits(node: Node) -> bool:
+    """Whether a bitwise ~ would make it depend on the width of the integers, and never be 0."""
+    if node.kind in ("&", "|"):
+        return (all if node.kind == "&" else any)(map(_sets_high_bits, node.operands))
+    if node.kind == "<<":
+        return _sets_high_bits(node.operands[0])
+    return node.kind == "~" and not _is_condition(node)
 
 
 def _not(value: Floats) -> Floats:
@@ -96,127 +204,69 @@ def _and(left: Floats, right: Floats) -> Floats:
     return np.where((left == 0) | (right == 0), 0.0, np.where(unknown, np.nan, 1.0))
 
 
-class Expression:
-    """A checked expression. `names` are the branches or fields that it uses."""
+class _Evaluation:
+    """`doubts` are events whose values have no clear meaning, should the result depend on them."""
 
-    def __init__(self, text: str) -> None:
-        self.text = text
-        self.names: list[str] = []
-        if len(text) > MAX_LENGTH:
-            self._refuse(f"it is longer than the limit of {MAX_LENGTH:,} characters")
-        self._python = " ".join(map(self._translate, _TOKEN.finditer(text)))
-        try:
-            self._root = ast.parse(self._python, mode="eval").body
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            self._refuse("an operator, a value or a bracket is missing or out of place")
-        self._check(self._root, 0)
+    def __init__(self, values: Values) -> None:
+        self.values = values
+        self.doubts: list[tuple[Bools, str]] = []
 
-    def _refuse(self, cause: str) -> NoReturn:
-        shown = self.text if len(self.text) < 200 else f"{self.text[:200]}..."
-        raise InputError(
-            f"Cannot use the expression {shown!r}: {cause}. An expression has numbers, names, "
-            f"name[0], len(name), arithmetic, comparisons, && || ! and {', '.join(_FUNCTIONS)}."
-        )
+    def of(self, node: Node) -> Numbers:
+        match node.kind:
+            case "number":
+                return Numbers.of(node.number)
+            case "pi":
+                with suppress(InputError):  # As in ROOT, a branch of that name comes first.
+                    return Numbers.of(self.values.number("pi"))
+                return Numbers.of(math.pi)
+            case "name":
+                return Numbers.of(self.values.number(node.label))
+            case "element":
+                return Numbers.of(self.values.element(node.label, int(node.number)))
+            case "length":
+                return Numbers.of(self.values.length(node.label))
+            case "&&" | "range":
+                return Numbers(reduce(_and, (self.of(x).rounded for x in node.operands)))
+            case "||":
+                return Numbers(
+                    _not(reduce(_and, (_not(self.of(x).rounded) for x in node.operands)))
+                )
+            case "call":
+                return _call(node.label, [self.of(x) for x in node.operands])
+        return self._operate(node.kind, *[self.of(x) for x in node.operands])
 
-    def _translate(self, token: re.Match[str]) -> str:
-        """Python for one token. Names become numbered ones, so that `pass` can be a branch."""
-        if number := token["number"]:
-            value = float.fromhex(number[:40]) if "x" in number.lower() else float(number)
-            return repr(value) if np.isfinite(value) else self._refuse("a number is too large")
-        if token["symbol"]:
-            return _ROOT_SYMBOLS.get(token["symbol"], token["symbol"])
-        if token["other"]:
-            self._refuse(f"{token['other']!r} has no meaning in it")
-        word = (token["name"] or "").lower()
-        if word in _WORDS:
-            return _WORDS[word] + (" (" if token["call"] else "")
-        if token["call"]:
-            if word not in (*_FUNCTIONS, "len"):
-                self._refuse(f"there is no function {token['name']!r}")
-            return f"{word} ("
-        self.names.append(token["quoted"] or token["name"])
-        return f"_{len(self.names) - 1}"
+    def _operate(self, kind: str, first: Numbers, *others: Numbers) -> Numbers:
+        match kind:
+            case "positive":
+                return first
+            case "negative":
+                return -first
+            case "!":
+                return Numbers(_not(first.rounded))
+            case "opposite":
+                unclear = ~np.isin(first.rounded, (0, 1)) & ~np.isnan(first.rounded)
+                self.doubts.append((unclear, _TILDE))
+                return Numbers(np.where(unclear, np.nan, _not(first.rounded)))
+            case "~":
+                return on_integers(lambda bits, _: ~bits, first, first)
+            case "?":
+                return choose(np.isnan(first.rounded), UNKNOWN, choose(first.rounded != 0, *others))
+            case "%":
+                fraction = (first.rounded % 1 > 0) | (others[0].rounded % 1 > 0)
+                cause = "ROOT's % cuts off the fractions first; write fmod(a, b) or int(a) % b"
+                self.doubts.append((fraction, cause))
+        if kind in _COMPARISONS:
+            return Numbers(compare(_COMPARISONS[kind], first, *others))
+        return _OPERATORS[kind](first, *others)
 
-    def _check(self, node: ast.expr, depth: int) -> None:
-        if depth > MAX_DEPTH:
-            self._refuse(f"it is nested more than {MAX_DEPTH} deep")
-        children: list[ast.expr] = []
-        match node:
-            case ast.Constant() | ast.Name():
-                pass
-            case ast.Subscript(ast.Name(), ast.Constant(float(index))) if (
-                index % 1 == 0 and index < 2**31
-            ):
-                pass
-            case ast.Call(ast.Name("len"), [ast.Name()], []):
-                pass
-            case ast.Call(ast.Name(name), children, []) if name in _FUNCTIONS:
-                if len(children) != _FUNCTIONS[name].nin:
-                    self._refuse(f"{name} takes {_FUNCTIONS[name].nin} argument(s)")
-            case ast.UnaryOp(_, operand):
-                children = [operand]
-            case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
-                children = [left, right]
-            case ast.BoolOp(_, children):
-                pass
-            case ast.Compare(left, _, others):
-                children = [left, *others]
-                if any(map(self._is_bare_bitwise, children)):
-                    self._refuse("& or | beside a comparison is ambiguous; write && or ||")
-            case _:
-                self._refuse("it holds something other than arithmetic")
-        for child in children:
-            self._check(child, depth + 1)
 
-    def _is_bare_bitwise(self, node: ast.expr) -> bool:
-        if not isinstance(node, ast.BinOp) or not isinstance(node.op, ast.BitAnd | ast.BitOr):
-            return False
-        before, after = self._python[: node.col_offset], self._python[node.end_col_offset :]
-        return not (before.endswith("( ") and after.startswith(" )"))
-
-    def at_element(self, index: int, lists: Collection[str]) -> str:
-        """The text of this expression for one element of the named lists."""
-        return _TOKEN.sub(
-            lambda token: token[0] + f"[{index}]" * ((token["quoted"] or token["name"]) in lists),
-            self.text,
-        )
-
-    def evaluate(self, values: Values, size: int) -> Floats:
-        """The value for each of `size` events."""
-        with np.errstate(all="ignore"):
-            result = self._value(self._root, values)
-        return result if result.ndim else np.full(size, result)
-
-    def _value(self, node: ast.expr, values: Values) -> Floats:
-        def of(child: ast.expr) -> Floats:
-            return self._value(child, values)
-
-        def named(placeholder: str) -> str:
-            return self.names[int(placeholder[1:])]
-
-        result: Any
-        match node:
-            case ast.Constant(number):
-                result = number
-            case ast.Name(name):
-                result = values.number(named(name))
-            case ast.Subscript(ast.Name(name), ast.Constant(float(index))):
-                result = values.element(named(name), int(index))
-            case ast.Call(ast.Name("len"), [ast.Name(name)]):
-                result = values.length(named(name))
-            case ast.Call(ast.Name(name), arguments):
-                result = _FUNCTIONS[name](*map(of, arguments))
-            case ast.UnaryOp(ast.USub(), operand):
-                result = -of(operand)
-            case ast.UnaryOp(operator, operand):
-                result = of(operand) if isinstance(operator, ast.UAdd) else _not(of(operand))
-            case ast.BinOp(left, operation, right):
-                result = _ARITHMETIC[type(operation)](of(left), of(right))
-            case ast.BoolOp(ast.And(), operands):
-                result = reduce(_and, map(of, operands))
-            case ast.BoolOp(_, operands):
-                result = _not(reduce(_and, map(_not, map(of, operands))))
-            case ast.Compare(left, operators, others):
-                steps = zip(operators, pairwise(map(of, [left, *others])), strict=True)
-                result = reduce(_and, (_compare(step, *pair) for step, pair in steps))
-        return np.asarray(result, dtype=np.float64)
+def _call(name: str, arguments: list[Numbers]) -> Numbers:
+    result = Numbers.of(_FUNCTIONS[name, len(arguments)](*(x.rounded for x in arguments)))
+    if name in _ROUNDINGS:  # A wide integer stays as it is.
+        return replace(result, rest=arguments[0].rest)
+    if name == "abs":
+        return choose(arguments[0].rounded < 0, -arguments[0], arguments[0])
+    if name in ("min", "max"):
+        first = compare(np.less if name == "min" else np.greater, *arguments)
+        return choose(np.isnan(first), UNKNOWN, choose(first == 1, *arguments))
+    return result

@@ -25,7 +25,14 @@ SPELLINGS = {
 # The names that the vector package stores. Elsewhere they mean a position and a time, so they
 # count only when no other spelling does, and only as a whole set.
 _GEOMETRIC = {"px": "x", "py": "y", "pz": "z", "pt": "rho", "e": "t", "mass": "tau"}
-_DIRECTIONS = (("px", "py", "pz"), ("pt", "eta", "phi"), ("p", "theta", "phi"))
+_DIRECTIONS = (
+    ("px", "py", "pz"),
+    ("pt", "eta", "phi"),
+    ("p", "theta", "phi"),
+    ("pt", "theta", "phi"),
+    ("p", "eta", "phi"),
+    ("pt", "phi", "pz"),
+)
 _SYSTEMS = [(*space, last) for space in _DIRECTIONS for last in ("e", "mass")]
 _INFIXES = ["".join(pair) for pair in product(("", "p4"), ("", "fcoordinates", "fp"))]
 
@@ -100,7 +107,7 @@ class Names:
         if not systems:
             raise InputError(
                 f"{self.where}: {', '.join(given)} of {stem!r} belong to different coordinates. "
-                "Give px, py, pz or pt, eta, phi or p, theta, phi, with e or mass."
+                "Give px, py and pz, or phi with pt or p and eta or theta; and e or mass."
             )
         parts = {part: given.get(part) or self._component(stem, part) for part in SPELLINGS}
         geometric = {
