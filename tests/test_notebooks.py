@@ -1,5 +1,6 @@
 """Every notebook runs in an empty folder, draws its figures, and bears out what its text says."""
 
+import os
 from pathlib import Path
 
 import nbformat
@@ -75,3 +76,7 @@ def test_notebook(path, tmp_path, monkeypatch):
         complaints = "".join(out.text for out in cell.outputs if out.get("name") == "stderr")
         assert complaints.count("Warning") == ("cluster-paper" in cell.source), complaints
     assert not list(folder.iterdir())
+    if kept := os.environ.get("HEPCLUSTER_EXECUTED_NOTEBOOKS"):  # For the manual's site.
+        notebook.cells.pop()
+        Path(kept).mkdir(parents=True, exist_ok=True)
+        nbformat.write(notebook, Path(kept) / path.name)
