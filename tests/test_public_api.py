@@ -10,6 +10,7 @@ HepclusterWarning InputError Iterative KMeans Normalisation Parameters Resolutio
 Source Study Unbinned attach_coefficients coefficients_from_weights combine combine_results
 demo_files expected feldman_cousins fit goodness_of_fit inspect load matrix_element
 parametrisation plot read read_lhe simulate simulate_background study write
+Learned
 """
 
 

@@ -14,6 +14,7 @@ from .inference.methods.cluster_paper import ClusterPaper as ClusterPaper
 from .inference.methods.grid import Grid as Grid
 from .inference.methods.iterative import Iterative as Iterative
 from .inference.methods.kmeans import KMeans as KMeans
+from .inference.methods.learned import Learned as Learned
 from .inference.methods.unbinned import Unbinned as Unbinned
 from .inference.results.combination import combine_results as combine_results
 from .inference.results.export.npz import load as load

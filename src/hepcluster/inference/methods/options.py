@@ -26,6 +26,10 @@ def checked_option(option: str, value: Any) -> Any:
             return positive_number(value, option)
         case "max_iterations":
             return whole_number(value, option, 1, 1000)
+        case "folds":
+            return whole_number(value, option, 2, 20)
+        case "seed":
+            return whole_number(value, option, 0, 2**63)
         case "share_bins" if not isinstance(value, bool):
             raise InputError(f"share_bins must be True or False, not {value!r}.")
         case "bins" if isinstance(value, list | tuple | np.ndarray):

@@ -8,11 +8,12 @@ from hepcluster.inference.methods.cluster_paper import ClusterPaper
 from hepcluster.inference.methods.grid import Grid
 from hepcluster.inference.methods.iterative import Iterative
 from hepcluster.inference.methods.kmeans import KMeans
+from hepcluster.inference.methods.learned import Learned
 from hepcluster.inference.methods.unbinned import Unbinned
 
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
-    for kind in (Cluster, ClusterPaper, KMeans, ClusterMC, Iterative, Grid, Unbinned)
+    for kind in (Cluster, ClusterPaper, KMeans, ClusterMC, Iterative, Grid, Unbinned, Learned)
 }
 
 

@@ -1,0 +1,1 @@
+"""Optimal variables that are learned from simulated weights. It knows only arrays."""

@@ -1,0 +1,138 @@
+"""Cells in learned variables: their metric, their number and their centres."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from hepcluster._support.arrays import Floats
+from hepcluster.binning.information import InformationSpace, Weighted
+from hepcluster.binning.kmeans import kmeans
+from hepcluster.binning.learning.examples import Examples
+from hepcluster.binning.learning.targets import Targets
+from hepcluster.binning.learning.variables import Committee, LearnedVariables
+from hepcluster.binning.projection import project
+from hepcluster.polynomial.algebra import monomials
+
+# The default cells' noise may feign this share of the information, on average over the couplings.
+_TOLERATED_NOISE = 0.02
+_FEWEST_CELLS_PER_COUPLING = 8
+# A point is a pile if it has this many events, and this share of those in an average cell.
+_FEWEST_IN_PILE, _PILE_SHARE = 10, 0.1
+_POINTS_FOR_RING, _POINTS_FOR_CELLS = 4096, 65536
+# Coordinates with less than this share of the leading one's variance decide no cell.
+_NEGLIGIBLE = 1e-6
+
+
+class Design(NamedTuple):
+    """A category's coordinates, and its cells' centres in them as (dimensions, cells)."""
+
+    variables: LearnedVariables
+    centres: Floats
+
+
+class _Judged(NamedTuple):
+    """Some examples, with sums that stand for all, and predictions that have not seen them."""
+
+    examples: Examples
+    predicted: Floats
+
+    @property
+    def expected(self) -> Floats:
+        """The number of events that each stands for, with negative weights spread over all."""
+        sizes, net = self.examples.sums[:2]
+        return np.asarray(sizes * max(net.sum() / sizes.sum(), 1e-3))
+
+    @property
+    def with_ones(self) -> Floats:
+        return np.vstack([np.ones(self.predicted.shape[1]), self.predicted])
+
+
+def designs(
+    samples: Sequence[Examples],
+    targets: Targets,
+    committee: Committee,
+    most_cells: Sequence[int],
+    exactly: bool,
+) -> list[Design]:
+    """For each category `most_cells`, or unless `exactly` fewer if their noise would show.
+
+    Nothing here is fitted to the events' targets: the metric and the centres follow from the
+    predictions, so no calibration can carry an event's weights into its cell.
+    """
+    judged = []
+    for number, sample in enumerate(samples):
+        part = _first(sample, _POINTS_FOR_CELLS)
+        variables = LearnedVariables.of(committee, number, _piles(sample, most_cells[number]))
+        judged.append(_Judged(part, variables(part.points.astype(np.float64))))
+    root = _metric_root(judged, targets)
+    found = []
+    for number, (sample, own, most) in enumerate(zip(samples, judged, most_cells, strict=True)):
+        cells = most if exactly else min(most, _affordable_cells(own, sample, targets))
+        piles = _piles(sample, most)
+        axes = _principal_axes(root @ own.predicted, own.expected) @ root
+        variables = LearnedVariables.of(committee, number, piles).along(axes)
+        centres = project(variables.axes, variables.at_piles)
+        if (free := ~np.isin(own.examples.keys, piles.keys)).any():
+            points = project(variables.axes, own.predicted[:, free])
+            rest = max(cells - len(piles.keys), (cells + 1) // 2)
+            centres = np.hstack([centres, kmeans(points, own.expected[free], rest)])
+        found.append(Design(variables, centres))
+    return found
+
+
+def _first(sample: Examples, count: int) -> Examples:
+    """A random part of about `count` points, which stands for the whole."""
+    if len(sample.keys) <= count:
+        return sample
+    part = sample.where(np.arange(count))
+    return replace(part, sums=part.sums * len(sample.keys) / count)
+
+
+def _piles(sample: Examples, cells: int) -> Examples:
+    """The fullest discrete points. They take no more than half of the cells."""
+    enough = max(_FEWEST_IN_PILE, _PILE_SHARE * sample.entries.sum() / cells)
+    fullest = np.argsort(-sample.entries, kind="stable")[: cells // 2]
+    return sample.where(np.sort(fullest[sample.entries[fullest] >= enough]))
+
+
+def _metric_root(judged: Sequence[_Judged], targets: Targets) -> Floats:
+    """A with A^T A the information metric, on the ring that the predictions can resolve."""
+    samples = []
+    for own in judged:
+        polynomials = targets.expansion @ own.with_ones[:, :_POINTS_FOR_RING]
+        expected = own.expected[:_POINTS_FOR_RING]
+        samples.append(
+            Weighted(polynomials, polynomials * expected * own.expected.sum() / expected.sum())
+        )
+    ring = InformationSpace.around(np.zeros(len(targets.cloud.steps)), samples).ring
+    changes = (ring - ring.mean(axis=0)) @ targets.expansion[:, 1:]
+    return np.asarray(np.linalg.qr(changes / np.sqrt(len(ring))).R)
+
+
+def _principal_axes(points: Floats, weights: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points, aweights=weights, ddof=0)))
+    axes = axes.T[variances >= _NEGLIGIBLE * abs(variances[-1])][::-1]
+    signs = np.where(axes @ np.sqrt(np.arange(2.0, len(points) + 2)) < 0, -1.0, 1.0)
+    return np.asarray(axes * signs[:, None]) if len(axes) else np.eye(len(points))[:1]
+
+
+def _affordable_cells(judged: _Judged, sample: Examples, targets: Targets) -> int:
+    """So many that their noise is a small part of the information that has been learned.
+
+    A step in one coupling changes an event's weight w by c, and by the share p of it as predicted.
+    The step's chi-square is sum(p c), and each cell's noise adds sum((c - p w)^2) / sum(w).
+    """
+    steps = np.diag(targets.cloud.steps)[targets.cloud.steps > 0]
+    at_zero = monomials(np.zeros(steps.shape[1]))
+    changes = (monomials(np.array([steps, -steps])) - at_zero) @ targets.expansion
+    sums = judged.examples.sums[1:]
+    true, predicted = changes @ sums, changes @ judged.with_ones
+    chi_square = (predicted * true).sum(axis=(0, 2))
+    thinning = len(judged.examples.keys) / len(sample.keys)
+    noise = (
+        np.square(true - predicted * sums[0]).sum(axis=(0, 2)) / judged.expected.sum() * thinning
+    )
+    share = np.mean(noise / np.maximum(chi_square, noise + 1e-300))
+    return max(int(_TOLERATED_NOISE / max(share, 1e-9)), _FEWEST_CELLS_PER_COUPLING * len(steps))
