@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hepcluster._support.files import PathLike
+from hepcluster._support.files import PathLike, is_address, without_secrets
 from hepcluster.errors import InputError
 
 _MAX_BYTES = 1 << 20
@@ -36,6 +36,10 @@ def load_layout(path: PathLike) -> dict[str, Any]:
     """The options in a layout file, with their names in lower case."""
     if not isinstance(path, str | os.PathLike):
         raise InputError("`layout` is the name of a TOML file. Give a mapping as `branches`.")
+    if is_address(path):
+        raise InputError(
+            f"{without_secrets(str(path))}: a layout file must be local. Copy it here."
+        )
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(_MAX_BYTES + 1)

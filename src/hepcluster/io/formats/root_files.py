@@ -24,6 +24,7 @@ from hepcluster.io.formats.containers import (
 from hepcluster.io.schema import SIGNATURE, TREE
 
 _KINDS = {"TTree": "TTree", "TNtuple": "TTree", "TNtupleD": "TTree", "ROOT::RNTuple": "RNTuple"}
+_OLD_RNTUPLE = "ROOT::Experimental::RNTuple"
 
 
 def _is_root(file: File, start: bytes) -> bool:
@@ -63,7 +64,15 @@ def _container(file: Any, path: str, size: int, tree: str | None) -> Container:
         with explaining(path, "read its trees"):
             return {name: (kind, int(file[name].num_entries)) for name, kind in kinds.items()}
 
-    if (name := _choose(list(kinds), tree)) is None:
+    # Beside a tree that can be read, an old RNTuple may be the one that holds the events.
+    old = [name for name, kind in classes.items() if kind == _OLD_RNTUPLE]
+    name = _choose([*kinds, *old], tree)
+    if name in old or (old and not kinds):
+        raise InputError(
+            f"{path}: {name or old[0]!r} is an RNTuple in the experimental format of ROOT before "
+            "6.34, which only those versions read. Write it again as a TTree, or with a newer ROOT."
+        )
+    if name is None:
         raise _no_choice(survey(), tree, path)
     source, kind = file[name], kinds[name]
     found = _tree_leaves(source) if kind == "TTree" else _ntuple_leaves(source)

@@ -1,41 +1,56 @@
-"""File names and patterns to files."""
+"""File names, addresses and patterns to files."""
 
 import glob
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
-from hepcluster._support.files import PathLike
+from hepcluster._support.files import PathLike, is_address
 from hepcluster.errors import InputError
+from hepcluster.io.formats.containers import File
+from hepcluster.io.remote.files import RemoteFile, remote_files
 
-Paths: TypeAlias = PathLike | Iterable[PathLike]
+Paths: TypeAlias = PathLike | File | Iterable[PathLike | File]
 
 
-def expand(paths: Paths) -> list[Path]:
-    """The files that names and patterns stand for, in the order given; matches are sorted."""
+def expand(paths: Paths) -> list[File]:
+    """The files that names, addresses and patterns stand for, in the order given; matches are sorted."""
     single = isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable)
     patterns: list[object] = [paths] if single else list(paths)  # type: ignore[arg-type]
     files = [file for pattern in patterns for file in _matches(pattern)]
     if not files:
         raise InputError("No file was given. Name at least one.")
-    seen: dict[Path, Path] = {}
+    seen: dict[object, File] = {}
     for file in files:
-        if file.resolve() in seen:
+        identity = _identity(file)
+        if identity in seen:
             raise InputError(
-                f"{file}: this file is given twice (also as {seen[file.resolve()]}), so its events "
+                f"{file}: this file is given twice (also as {seen[identity]}), so its events "
                 "would count twice. Name it once."
             )
-        seen[file.resolve()] = file
-    return files
+        seen[identity] = file
+    return list(files)
 
 
-def _matches(pattern: object) -> list[Path]:
+def _identity(file: Path | RemoteFile) -> object:
+    if isinstance(file, RemoteFile):
+        return file.address.identity
+    status = file.stat()
+    # Hard links are one file. Some mounted storage numbers its files at random, or not at all.
+    return (
+        (status.st_dev, status.st_ino) if status.st_nlink > 1 and status.st_ino else file.resolve()
+    )
+
+
+def _matches(pattern: object) -> Sequence[Path | RemoteFile]:
+    if isinstance(pattern, RemoteFile):
+        return [pattern]
     if not isinstance(pattern, str | os.PathLike):
         raise InputError(f"A file is given by its name, not by a {type(pattern).__name__}.")
     name = os.fspath(pattern)
-    if "://" in name:
-        raise InputError(f"{name}: only local files are read. Copy it here, or mount its storage.")
+    if is_address(name):
+        return remote_files(name)
     name = os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
     if os.path.isdir(name):  # noqa: PTH112 (Path.is_dir raises on a name that is too long)
         raise InputError(f"{name}: this is a folder. Name its files, as in {Path(name, '*.root')}.")

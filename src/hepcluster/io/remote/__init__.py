@@ -1,0 +1,1 @@
+"""Files on servers: addresses, the protocols, and streams that try again."""
