@@ -18,7 +18,7 @@ Output = Annotated[Path, Argument(metavar="OUT", help="A .root or .parquet file 
 
 
 def inspect(
-    file: Annotated[str, Argument(help="A ROOT, Parquet or Les Houches file.")],
+    file: Annotated[str, Argument(help="A ROOT, Parquet or Les Houches file, or its address.")],
     reading: Reading,
     save_layout: Annotated[
         Path | None, Option(metavar="OUT.toml", help="Write the layout file to start from.")
@@ -28,7 +28,8 @@ def inspect(
     found = hc.inspect(file, **reading.options())
     show(found)
     if save_layout:
-        with atomic_write(save_layout, filter(None, [found.path, reading.layout])) as partial:
+        inputs = filter(None, [found.path, reading.layout, reading.weight_points])
+        with atomic_write(save_layout, inputs) as partial:
             partial.write_text(found.layout_text, encoding="utf-8")
 
 

@@ -23,7 +23,10 @@ Workers = Annotated[int | None, Option(help="Processes. The default is one for e
 Json = Annotated[Path | None, Option("--json", metavar="OUT", help="Write the numbers as JSON.")]
 
 # Options and fields that do not apply when the signal's layout serves for other samples too.
-NOT_FOR_BACKGROUND = ("true_", "gen_", "is_signal", "cross_section", "generated_")
+NOT_FOR_BACKGROUND = (
+    *("true_", "gen_", "is_signal", "cross_section", "generated_"),
+    *("weights", "weight_points"),
+)
 NOT_FOR_DATA = (*NOT_FOR_BACKGROUND, "weight")
 
 
@@ -36,6 +39,10 @@ class Reading:
         list[str] | None, Option(metavar="FIELD=BRANCH", help="Where a field is; repeat for each.")
     ] = None
     layout: Annotated[Path | None, Option(help="A TOML file with options of reading.")] = None
+    keep: Annotated[
+        list[str] | None,
+        Option(metavar="NAME[=EXPRESSION]", help="A variable to read or compute; repeat for each."),
+    ] = None
     cut: Annotated[str | None, Option(help='An expression, such as "lepton_pt > 20".')] = None
     units: Annotated[str | None, Option(help="Of the momenta: GeV (default), MeV or TeV.")] = None
     sqrt_s: Annotated[float | None, Option(help="The nominal energy in GeV.")] = None
@@ -49,6 +56,13 @@ class Reading:
     generated_events: Annotated[
         float | None, Option(help="The number of events that it stands for.")
     ] = None
+    weight_points: Annotated[
+        str | None,
+        Option(
+            metavar="names|FILE.toml",
+            help="The couplings of the reweighting weights: from their names, or a layout file's.",
+        ),
+    ] = None
 
     def options(self) -> dict[str, Any]:
         """As arguments of `read`. What is not given is left to the layout file."""
@@ -56,8 +70,27 @@ class Reading:
             **vars(self),
             "branch": None,
             "branches": parsing.pairs(self.branch, "--branch") or None,
+            "keep": self._keep(),
+            "weight_points": self._weight_points(),
         }
         return {name: x for name, x in given.items() if x is not None and x is not False}
+
+    def _keep(self) -> list[str] | dict[str, str] | None:
+        names = parsing.listed(text for text in self.keep or () if "=" not in text)
+        computed = parsing.pairs((text for text in self.keep or () if "=" in text), "--keep")
+        return {name: name for name in names} | computed if computed else names or None
+
+    def _weight_points(self) -> Any:
+        from hepcluster.io.branches.layout_file import load_layout
+
+        if self.weight_points is None or self.weight_points.lower() == "names":
+            return self.weight_points
+        if (points := load_layout(self.weight_points).get("weight_points")) is None:
+            raise InputError(
+                f"{self.weight_points}: it has no points. Give them as in weight_points = "
+                "[{}, { cHW = 0.1 }, { cHW = 0.2 }]."
+            )
+        return points
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -17,10 +17,12 @@ from hepcluster.io.branches.names import SPELLINGS, Names
 from hepcluster.io.branches.options import Options, make_options
 from hepcluster.io.formats.containers import Container, TreeChoiceError
 from hepcluster.io.formats.registry import Stored, identify
-from hepcluster.io.layouts.ntuples import REQUIRED, TRUE_FIELDS, lacking, ntuple_reader
+from hepcluster.io.layouts.ntuples import ntuple_reader
 from hepcluster.io.layouts.particle_lists import PREVIEW
+from hepcluster.io.layouts.processes import REQUIRED, TRUE_FIELDS, lacking, without_unwanted_jets
 from hepcluster.io.layouts.registry import NTUPLE, special_layout
 from hepcluster.io.sample.loading import load
+from hepcluster.io.sample.normalisation import is_sum_of_runs, runs_of
 from hepcluster.io.sample.paths import expand
 from hepcluster.io.sample.planning import first_plan
 
@@ -116,9 +118,15 @@ def _some(names: Sequence[str], count: int) -> str:
 
 
 def inspect(path: PathLike, **options: Any) -> Inspection:
-    """Describe one file, and try its first entries with these options of `read`.
+    """Describe one file or address, and try its first entries with these options of `read`.
 
     A file that cannot be opened is refused. Whatever else `read` objects to is in the result.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> found = hc.inspect(hc.demo_files()["data"])
+        >>> found.layout, found.problem
+        ('ntuple', None)
     """
     first, *others = expand(path)
     if others:
@@ -126,6 +134,7 @@ def inspect(path: PathLike, **options: Any) -> Inspection:
             f"{first}: the pattern matches {len(others) + 1} files. Inspect one at a time."
         )
     chosen, stored = make_options(**options), identify(first)
+    chosen = replace(chosen, by_runs=is_sum_of_runs(chosen, runs_of([stored], chosen)))
     try:
         with stored.open(chosen.tree) as container:
             return _inspect(stored, container, chosen)
@@ -179,6 +188,8 @@ def _inspect(stored: Stored, container: Container, options: Options) -> Inspecti
 
 def _with_mapping(found: Inspection, container: Container, options: Options) -> Inspection:
     mapping = map_ntuple(container, options)
+    if not (needed := lacking(mapping, container, options)):
+        mapping = without_unwanted_jets(mapping, container, options)
     fields = {name: ", ".join(parts.values()) for name, parts in mapping.vectors.items()}
     fields.update(mapping.scalars)
     for record in RECORDS:
@@ -186,7 +197,6 @@ def _with_mapping(found: Inspection, container: Container, options: Options) -> 
             fields[record] = _some(terms, 2)
     used = {source.partition("[")[0].strip("`") for source in mapping.sources()}
     spare = Names([name for name in container.branches if name not in used], container.path)
-    needed = lacking(mapping, container, options)
     missing = {name: _nearest(name, mapping.missing[name][0], spare) for name in needed}
 
     def line(name: str) -> str:
@@ -197,7 +207,9 @@ def _with_mapping(found: Inspection, container: Container, options: Options) -> 
         )
         return next((text for text in hinted if len(text) <= _WIDTH), f'# {name} = ""')
 
-    lines = [line(name) for name in REQUIRED if name in missing]
+    lines = [
+        line(name) for name in REQUIRED if not mapping.has(name) and name not in options.branches
+    ]
     if not any(map(mapping.has, TRUE_FIELDS)) or any(name in missing for name in TRUE_FIELDS):
         lines.append("# For a signal:")
         lines += [f'# {name} = ""' for name in TRUE_FIELDS if not mapping.has(name)]

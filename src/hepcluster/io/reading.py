@@ -19,7 +19,7 @@ def read(
     paths: Paths,
     *,
     tree: str | None = None,
-    branches: Mapping[str, str | float] | None = None,
+    branches: Mapping[str, str | float | bool] | None = None,
     layout: PathLike | None = None,
     keep: str | Iterable[str] | Mapping[str, str] | None = None,
     cut: str | None = None,
@@ -30,15 +30,17 @@ def read(
     generated_events: float | None = None,
     generated_at: Mapping[str, float] | None = None,
     generated_diagrams: str | None = None,
+    weight_points: Iterable[Mapping[str, float]] | str | None = None,
     drop_nonfinite: bool | None = None,
     selection: SelectionCuts | None = None,
 ) -> ak.Array:
-    """Read one sample from ntuples, DELPHI NanoAOD, EDM4hep or Les Houches files.
+    """Read one sample from ntuples, CMS or DELPHI NanoAOD, EDM4hep or Les Houches files.
 
     An option that is None takes its value from the layout file, or else its default.
 
     Args:
-        paths: a file, a pattern such as "ww_*.root", or a list of them.
+        paths: a file, a pattern such as "ww_*.root", or a list of them. Each may be a root://,
+            http:// or https:// address.
         tree: the TTree or RNTuple. By default `Events`, or else the only one.
         branches: for each field, its branch or an expression of branches. A four-vector takes the
             stem of its branches: {"lepton": "Muon", "jet1": "Jet[0]", "weight": "w * sf"}.
@@ -52,16 +54,26 @@ def read(
         sqrt_s: the nominal centre-of-mass energy in GeV, in place of the file's.
         flip_beam: turn a file whose electron beam runs along -z by 180 degrees about x.
         cross_section: in pb, of all generated events. Each event then weighs
-            cross_section / generated_events, times its generator weight if it has one.
+            cross_section / generated_events, times its generator weight if it has one. `weights`
+            and `weight_coefficients` get the same factor.
         generated_events: their number (the sum of their weights) for all the files together. For
-            lists of particles the default is the entries before the selection.
+            lists of particles the default is the entries before the selection, and for CMS's
+            NanoAOD the sum of `genEventSumw` in the `Runs` trees.
         generated_at: the couplings that a signal was generated with; an absent one is 0.
         generated_diagrams: the diagrams that it was generated with: "all" or "cc03".
+        weight_points: makes `weight_coefficients` from the reweighting weights: the couplings of
+            each weight in turn, as in [{}, {"cHW": 0.1}, ...], or "names" if their names say so.
         drop_nonfinite: drop events with NaN, infinity or -999 and warn, rather than refuse them.
         selection: an `hc.Selection`, whose cuts make candidates from reconstructed particles.
 
     Returns:
         One record for each event, in the order of the files, in float64, GeV and pb.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> muons = hc.read(hc.demo_files()["data"], cut="abs(lepton_pdgid) == 13")
+        >>> sorted(set(muons.lepton_pdgid.to_list()))
+        [-13, 13]
     """
     files = expand(paths)
     chunks = plan_chunks(
@@ -79,6 +91,7 @@ def read(
         generated_events=generated_events,
         generated_at=generated_at,
         generated_diagrams=generated_diagrams,
+        weight_points=weight_points,
         drop_nonfinite=drop_nonfinite,
         selection=selection,
     )

@@ -1,6 +1,6 @@
 """The default layout: how the fields of events and the flat columns of a file correspond."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import awkward as ak
@@ -9,6 +9,7 @@ import vector
 
 from hepcluster._support.field_names import ATTACHED, GENERATED_AT, MEASURED, RECORDS, TRUTH
 from hepcluster.errors import InputError
+from hepcluster.polynomial.records import couplings_of, term_fields, term_names
 
 # One value for each event under each name: a NumPy array, or an awkward array of strings.
 Columns: TypeAlias = dict[str, Any]
@@ -50,6 +51,17 @@ def field_of(column: str) -> str:
 
 def is_attached(column: str) -> bool:
     return field_of(column) in ATTACHED
+
+
+def weight_terms(record: ak.Array, order: Sequence[str]) -> Columns:
+    """The columns of `weight_coefficients`, with the couplings in this order if it has them all."""
+    own = couplings_of(record.fields)
+    couplings = sorted(own, key=order.index) if set(own) <= set(order) else own
+    stored = term_fields(record.fields, couplings, "The record")
+    return {
+        f"weight_coefficients_{term}": ak.to_numpy(record[field])
+        for term, field in zip(term_names(couplings), stored, strict=True)
+    }
 
 
 def momenta(px: Any, py: Any, pz: Any, e: Any, **others: Any) -> ak.Array:

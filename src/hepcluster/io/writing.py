@@ -26,13 +26,20 @@ def write(events: ak.Array, path: PathLike, *, format: str | None = None) -> Non
     """Write events with all their fields, so that a plain `read` gives them back.
 
     The file appears only when it is complete, and never replaces one that the events were read
-    from.
+    from. A file that it replaces keeps its mode.
 
     Args:
         events: records whose fields are numbers, text, or records of these.
         path: the file to write.
         format: "ttree", "rntuple" or "parquet". The default is Parquet for a name that ends in
             .parquet, and otherwise a TTree. The tree is called `Events`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> events = hc.read(hc.demo_files()["data"])
+        >>> hc.write(events[:10], "ten.root")
+        >>> len(hc.read("ten.root"))
+        10
     """
     write_chunks([events], path, format=format)
 

@@ -37,9 +37,7 @@ def load_layout(path: PathLike) -> dict[str, Any]:
     if not isinstance(path, str | os.PathLike):
         raise InputError("`layout` is the name of a TOML file. Give a mapping as `branches`.")
     if is_address(path):
-        raise InputError(
-            f"{without_secrets(str(path))}: a layout file must be local. Copy it here."
-        )
+        raise InputError(f"{without_secrets(str(path))}: a layout file must be local. Copy it.")
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(_MAX_BYTES + 1)

@@ -9,10 +9,12 @@ from hepcluster.errors import InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.expressions import Expression, quoted
 from hepcluster.io.branches.names import SPELLINGS, Names, VectorMatch
-from hepcluster.io.branches.options import JET_LIST, Options
+from hepcluster.io.branches.options import JET_LIST, OFF, Options
 from hepcluster.io.formats.containers import Container
 from hepcluster.polynomial.records import PAIR, couplings_of, term_fields, term_names
 
+# The list of terms that CMS's top-quark group stores.
+TOPCOFFEA = "EFTfitCoefficients"
 _JETS = ("jet1", "jet2")
 _ELEMENT = re.compile(r"(.+?)\s*\[\s*(\d+)\s*\]")
 
@@ -163,6 +165,9 @@ def _map_charge(mapping: Mapping, name: str, names: Names, options: Options, exa
 
 def _map_record(mapping: Mapping, name: str, names: Names, options: Options) -> None:
     stem = options.branches.get(name, name).rstrip("._")
+    made_otherwise = stem == TOPCOFFEA or options.weight_points is not None
+    if stem == OFF or (name == "weight_coefficients" and made_otherwise):
+        return
     pattern = re.compile(rf"{re.escape(stem)}[._](.+)", re.IGNORECASE | re.DOTALL)
     matches = (pattern.fullmatch(branch) for branch in names.all if schema.MEMBER not in branch)
     branches = {match[1]: match[0] for match in matches if match}

@@ -13,9 +13,15 @@ from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.branches.layout_file import load_layout, lower_keys
 from hepcluster.io.branches.names import SPELLINGS
 from hepcluster.io.branches.selection import SelectionCuts
+from hepcluster.polynomial.records import check_coupling_name
 
 GEV_PER_UNIT = {"GeV": 1.0, "MeV": 1e-3, "TeV": 1e3}
 JET_LIST = "jets"
+# The record of weights at other couplings.
+WEIGHTS = "weights"
+# What `branches` maps a record to that is not to be read.
+OFF = "false"
+FROM_NAMES = "names"
 _STEMS = (*schema.VECTORS, JET_LIST)
 _LEPTONS = ("lepton", "true_lepton")
 MAPPABLE = (
@@ -23,6 +29,7 @@ MAPPABLE = (
     *schema.SCALARS,
     *(f"{lepton}_{what}" for lepton in _LEPTONS for what in ("charge", "flavour")),
     *RECORDS,
+    WEIGHTS,
     *(f"{stem}_{part}" for stem in _STEMS for part in SPELLINGS),
 )
 _SYNONYMS = {"energy": "e", "m": "mass", "flavor": "flavour"}
@@ -43,29 +50,35 @@ class Options:
     generated_events: float | None = None
     generated_at: dict[str, float] | None = None
     generated_diagrams: str | None = None
+    weight_points: tuple[dict[str, float], ...] | str | None = None
     drop_nonfinite: bool = False
     selection: SelectionCuts | None = None
-    # No option of the user's: the order of the couplings in the sample's earlier files.
+    # Not the user's options, but what the sample as a whole settles: the order of the couplings in
+    # its earlier files, and whether it is normalised by the sum of genWeight in its Runs trees.
     coupling_order: tuple[str, ...] = COUPLINGS
+    by_runs: bool = False
 
     @property
     def conversions(self) -> list[str]:
         """The options in use that make the events differ from what the file stores."""
         remapped = any(
-            name != source and name not in RECORDS for name, source in self.branches.items()
+            name != source and name not in (*RECORDS, WEIGHTS)
+            for name, source in self.branches.items()
         )
         used = {
             "branches": remapped,
             "units": self.units != "GeV",
             "flip_beam": self.flip_beam,
             "cross_section": self.cross_section is not None,
+            "weight_points": self.weight_points is not None,
             "generated_at": self.generated_at is not None,
             "generated_diagrams": self.generated_diagrams is not None,
         }
         return [name for name, in_use in used.items() if in_use]
 
 
-OPTION_NAMES = [option.name for option in fields(Options) if option.name != "coupling_order"]
+_SETTLED = ("coupling_order", "by_runs")
+OPTION_NAMES = [option.name for option in fields(Options) if option.name not in _SETTLED]
 
 
 def make_options(
@@ -125,6 +138,8 @@ def _value(name: str, value: Any) -> Any:
             return _branches(_table(value, name))
         case "keep":
             return _keep(value)
+        case "weight_points":
+            return _points(value)
         case "generated_at":
             return {
                 require_known(coupling, COUPLINGS, "coupling"): finite_number(x, coupling)
@@ -164,9 +179,25 @@ def _branches(table: Mapping[str, Any]) -> dict[str, str]:
         target = require_known(stem + joint + _SYNONYMS.get(last, last), MAPPABLE, "field")
         if target in branches:
             raise InputError(f"`branches` maps {target} twice. Keep one.")
+        if target in (*RECORDS, WEIGHTS) and str(source).strip().lower() == OFF:
+            source = OFF
         constant = isinstance(source, int | float)
         branches[target] = repr(float(source)) if constant else _text(source, f"branches.{name}")
     return branches
+
+
+def _points(value: object) -> tuple[dict[str, float], ...] | str:
+    if isinstance(value, str) and value.strip().lower() == FROM_NAMES:
+        return FROM_NAMES
+    points = list(value) if isinstance(value, Iterable) else []
+    if not points or not all(isinstance(point, Mapping) for point in points):
+        raise InputError(
+            '`weight_points` is "names", or a list of mappings such as [{}, {"cHW": 0.1}, ...].'
+        )
+    return tuple(
+        {check_coupling_name(name): finite_number(x, name) for name, x in point.items()}
+        for point in points
+    )
 
 
 def _keep(value: object) -> dict[str, str | None]:

@@ -38,7 +38,8 @@ def _open(file: File, tree: str | None, header: None) -> Iterator[Container]:
             # uproot gives a meaning to colons in a name, but takes an open file as it is.
             stream = stack.enter_context(file.open("rb"))
             size = stream.seek(0, os.SEEK_END)
-            directory = stack.enter_context(uproot.open(stream, array_cache=None))
+            opened = uproot.open(stream, array_cache=None, use_threads=False)
+            directory = stack.enter_context(opened)
             container = _container(directory, str(file), size, tree)
         yield container
 

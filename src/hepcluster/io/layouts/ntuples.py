@@ -7,26 +7,30 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import warn
-from hepcluster._support.field_names import MEASURED, RECORDS, TRUTH
+from hepcluster._support.field_names import RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.entries import Entries, cartesian
-from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.expressions import Expression, quoted
 from hepcluster.io.branches.mapping import Mapping, map_ntuple
 from hepcluster.io.branches.names import Names
-from hepcluster.io.branches.options import GEV_PER_UNIT, Options
+from hepcluster.io.branches.options import GEV_PER_UNIT, WEIGHTS, Options
 from hepcluster.io.formats.containers import Container
+from hepcluster.io.layouts import nanoaod
+from hepcluster.io.layouts.generator_weights import generator_weight, has_ratios
 from hepcluster.io.layouts.plausibility import IF_BACKGROUND, SQRT_S_RANGE
+from hepcluster.io.layouts.processes import REQUIRED, lacking, without_unwanted_jets
 from hepcluster.io.layouts.reader import Converted
 
-REQUIRED = (*MEASURED, "lepton_pdgid", "sqrt_s")
-TRUE_FIELDS = (*TRUTH, "true_lepton_pdgid")
 _FLAVOURS = {"e": 11, "el": 11, "electron": 11, "mu": 13, "muon": 13, "tau": 15}
 
 
 @dataclass(frozen=True)
 class Ntuple:
     mapping: Mapping
+    polynomials: nanoaod.Polynomials | None = None
+    # A branch that looks like a generator weight, and that the events' weight leaves out.
+    unused_weight: str | None = None
 
     @property
     def name(self) -> str:
@@ -67,7 +71,33 @@ class Ntuple:
             single = branch is not None and branch.type.startswith("float32")
             columns["sqrt_s"] = _nominal_energy(columns["sqrt_s"], unit, single=single)
         terms = {name: entries.checked(source) for name, source in mapping.terms.items()}
-        return Converted({**columns, **truth, **terms}, np.ones(entries.size, bool))
+        if self.polynomials:
+            terms |= self.polynomials.columns(
+                entries, columns.get("weight"), options.coupling_order
+            )
+        converted = Converted({**columns, **truth, **terms}, np.ones(entries.size, bool))
+        self._check_weights(converted, entries, options)
+        return converted
+
+    def _check_weights(self, converted: Converted, entries: Entries, options: Options) -> None:
+        if options.cross_section is None or "weight" in options.branches:
+            return
+        if self.scalars.get("weight", nanoaod.WEIGHT) != nanoaod.WEIGHT:
+            weights = converted.columns["weight"]
+            entries.note(
+                np.isfinite(weights) & (abs(weights) != 1),
+                "`cross_section` is given, but the file has weights of its own, other than +-1,",
+                'In `branches`, map weight to "1" to ignore them, or to its branch to scale them; '
+                "`generated_events` is then the sum of the weights of all generated events.",
+            )
+        if name := self.unused_weight:
+            source = quoted(name) + "[0]" * (entries.shape(name) == "list")
+            note = (
+                f"the generator weight {name!r} is not used, though it is not 1 in {{count}} "
+                f'events. In `branches`, map weight to "{source}", with the sum of the weights as '
+                '`generated_events`; or to "1", to ignore it.'
+            )
+            converted.notes[note] = np.nan_to_num(entries.element(name, 0), nan=1) != 1
 
     def _columns(self, entries: Entries, unit: float, *, truth: bool) -> schema.Columns:
         columns: schema.Columns = {}
@@ -119,36 +149,51 @@ def _join_charge(columns: schema.Columns, lepton: str, entries: Entries) -> None
         )
 
 
-def lacking(mapping: Mapping, container: Container, options: Options) -> list[str]:
-    """The fields without which the file cannot be read."""
-    missing = [name for name in REQUIRED if not mapping.has(name)]
-    mapped = [name for name in options.branches if name.startswith(("lepton", "jet"))]
-    # Events of another process have coefficients, or just the quantities to bin in.
-    no_lepton = len(mapping.missing.get("lepton", ())) == 4
-    any_process = mapping.terms or container.written_by_us or (options.keep and no_lepton)
-    if missing and any_process and not mapped:
-        return []
-    asked = any(name.startswith("true_") and name not in RECORDS for name in options.branches)
-    if asked or (any(map(mapping.has, TRUTH)) and not container.written_by_us):
-        missing += [name for name in TRUE_FIELDS if not mapping.has(name)]
-    return missing
-
-
 def ntuple_reader(container: Container, options: Options) -> Ntuple:
     mapping = map_ntuple(container, options)
     if missing := lacking(mapping, container, options):
         raise InputError(_refusal(mapping, missing, container))
     if options.selection is not None and not container.written_by_us:
         warn(f"{container.path}: `selection` has no effect, as the file holds no particle lists.")
+    mapping = without_unwanted_jets(mapping, container, options)
+    mapping = _without_stale_terms(mapping, container, options)
+    unused = None
+    if options.cross_section is not None and "weight" not in mapping.scalars:
+        unused = generator_weight(container)
+        has_polynomials = nanoaod.POLYNOMIAL in container.branches
+        # Elsewhere `generated_events` may as well count events, so the user has to say.
+        if unused == nanoaod.WEIGHT and (
+            options.by_runs or has_polynomials or has_ratios(container, options)
+        ):
+            mapping, unused = replace(mapping, scalars={**mapping.scalars, "weight": unused}), None
+    polynomials = nanoaod.polynomials(container, options, mapping.scalars.get("weight"))
+    if any(schema.field_of(name) == "weight_coefficients" for name in mapping.terms):
+        polynomials = None
+    return Ntuple(mapping, polynomials, unused)
+
+
+def _without_stale_terms(mapping: Mapping, container: Container, options: Options) -> Mapping:
+    """Leave out stored coefficients that would not match the events that the options make."""
+    causes = options.conversions
+    if not all(map(mapping.has, REQUIRED)):
+        # Nothing could compute these again, and a common factor can be applied to them.
+        reweighted = "weight" in container.branches and mapping.scalars["weight"] != "weight"
+        others = options.branches.keys() - {"weight", WEIGHTS, *RECORDS}
+        harmless = [
+            "cross_section",
+            "weight_points",
+            *([] if reweighted or others else ["branches"]),
+        ]
+        causes = [cause for cause in causes if cause not in harmless]
     stale = [name for name in mapping.terms if schema.field_of(name) not in options.branches]
-    if not stale or not options.conversions:
-        return Ntuple(mapping)
+    if not stale or not causes:
+        return mapping
     warn(
         f"{container.path}: its stored coefficients are left out, because they were computed "
-        f"without `{'`, `'.join(options.conversions)}`. Attach them again, or read it plainly."
+        f"without `{'`, `'.join(causes)}`. Attach them again, or read it plainly."
     )
     terms = {name: source for name, source in mapping.terms.items() if name not in stale}
-    return Ntuple(replace(mapping, terms=terms))
+    return replace(mapping, terms=terms)
 
 
 def _refusal(mapping: Mapping, missing: list[str], container: Container) -> str:
@@ -161,6 +206,8 @@ def _refusal(mapping: Mapping, missing: list[str], container: Container) -> str:
     cure = "Say which branches to use with `branches` or a layout file"
     if missing == ["sqrt_s"]:
         cure = "Give the centre-of-mass energy in GeV as `sqrt_s`, or map it in `branches`"
+    if not mapping.has("lepton"):
+        cure += "; or, for a process other than W pairs, name the variables to read in `keep`"
     used = {source.strip("`") for source in mapping.sources()}
     hint = Names(set(container.branches) - used, where).hint(columns[0][0])
     return (

@@ -99,7 +99,8 @@ class RemoteStream(io.BufferedIOBase):
         super().close()
 
     def __exit__(self, kind: Any, error: Any, traceback: Any) -> None:
+        failure = None if self.closed else self._failure
         self.close()
         # A reader may have taken the failure for a damaged branch, and gone on without that.
-        if self._failure and error is not self._failure and isinstance(error, Exception | None):
-            raise self._failure from None
+        if failure and error is not failure and isinstance(error, Exception | None):
+            raise failure from None

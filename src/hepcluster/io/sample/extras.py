@@ -1,5 +1,6 @@
 """The user's own fields, and the names that cuts and their expressions can use."""
 
+import re
 from fnmatch import fnmatchcase
 from typing import Any
 
@@ -11,14 +12,16 @@ from hepcluster._support.arrays import Floats
 from hepcluster._support.field_names import RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
-from hepcluster.io.branches.entries import Entries
+from hepcluster.io.branches.entries import Entries, Fault
 from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.branches.names import Names
-from hepcluster.io.branches.options import Options
+from hepcluster.io.branches.options import WEIGHTS, Options
 from hepcluster.io.formats.containers import Container
+from hepcluster.io.layouts.generator_weights import Reweighting
 from hepcluster.io.layouts.ntuples import Ntuple
 from hepcluster.io.layouts.reader import Reader
 
+_ELEMENT = re.compile(r"(?:`([^`]+)`|([\w.]+))\s*\[\s*(\d+)\s*\]")
 _DERIVED = ("pt", "eta", "phi", "theta", "costheta", "p", "mass", "m", "energy")
 
 
@@ -41,7 +44,7 @@ class Scope:
         everything = Names([*self.fields.all, *self.entries.names.all], self.fields.where)
         return everything.require(name, self.purpose) if name not in everything.all else name
 
-    def number(self, name: str) -> Floats:
+    def number(self, name: str) -> np.ndarray[Any, Any]:
         stored = name in self.entries.names.all and name not in self.fields.all
         field = None if stored else self.fields.find(name)
         if field in self.derived:
@@ -50,15 +53,15 @@ class Scope:
             momenta = vector.array({"px": px, "py": py, "pz": pz, "E": e})
             return np.asarray(getattr(momenta, quantity))
         if field is not None and isinstance(self.columns[field], np.ndarray):
-            return np.asarray(self.columns[field], np.float64)
+            return np.asarray(self.columns[field])
         # A list of the wrong length gives NaN here, which matters only if the result needs it.
         faults = len(self.entries.faults)
-        values = self.entries.number(self._branch(name))
+        values = self.entries.exact.number(self._branch(name))
         del self.entries.faults[faults:]
         return values
 
-    def element(self, name: str, index: int) -> Floats:
-        return self.entries.element(self._branch(name), index)
+    def element(self, name: str, index: int) -> np.ndarray[Any, Any]:
+        return self.entries.exact.element(self._branch(name), index)
 
     def length(self, name: str) -> Floats:
         return self.entries.length(self._branch(name))
@@ -68,11 +71,15 @@ def _is_reserved(name: str) -> bool:
     return schema.field_of(name) in (*schema.VECTORS, *schema.SCALARS, *RECORDS)
 
 
-def choose_extras(container: Container, reader: Reader, options: Options) -> dict[str, str]:
+def choose_extras(
+    container: Container, reader: Reader, options: Options, weights: Reweighting | None
+) -> dict[str, str]:
     """For each extra field, the branch or the expression that gives it."""
     names = Names(container.branches, container.path)
     ntuple = reader if isinstance(reader, Ntuple) else None
     used = ntuple.used_branches(names) if ntuple else set()
+    if weights:  # They come as a record of their own, in pb.
+        used |= {WEIGHTS, *weights.branches}
     stale = bool(ntuple and options.conversions)
     spare = {
         name if container.written_by_us else name.replace(".", "_"): name
@@ -95,6 +102,8 @@ def choose_extras(container: Container, reader: Reader, options: Options) -> dic
         return spare if ntuple else {}
     extras = {field: name for field, name in spare.items() if ntuple and schema.is_attached(field)}
     for name, source in options.keep.items():
+        if weights and source is None and name in (WEIGHTS, weights.list_branch):
+            continue
         if source is None and name not in names.all and any(c in name for c in "*?["):
             matches = {f: b for f, b in spare.items() if fnmatchcase(b.lower(), name.lower())}
             if not matches and name != "*":
@@ -122,3 +131,16 @@ def read_extra(source: str, columns: schema.Columns, entries: Entries) -> Any:
     if branch.shape == "list" or branch.type.startswith("float"):
         return entries.number(source)
     return np.array(ak.to_numpy(entries.array(source)))
+
+
+def check_extra(name: str, source: str, values: np.ndarray[Any, Any], entries: Entries) -> None:
+    """Note the events in which a field that the user asked for is not finite, with the cause."""
+    invalid = ~np.isfinite(values)
+    for in_quotes, plain, index in _ELEMENT.findall(source) if invalid.any() else ():
+        if branch := entries.names.find(in_quotes or plain):
+            short = invalid & (entries.length(branch) <= int(index))
+            what = f"the list {branch!r} is too short for the kept field {name!r}"
+            cure = f" Or `cut` on len({branch}) > {index}."
+            entries.faults += [Fault(short, what, hint=cure)] if short.any() else []
+            invalid &= ~short
+    entries.note(invalid, f"the kept field {name!r} is not finite")

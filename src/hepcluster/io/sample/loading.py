@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import dataclass, field
 
-import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Bools
@@ -15,10 +14,11 @@ from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.branches.options import Options
 from hepcluster.io.formats.containers import Container
 from hepcluster.io.formats.registry import Stored
-from hepcluster.io.layouts.ntuples import Ntuple
+from hepcluster.io.layouts.generator_weights import Reweighting
 from hepcluster.io.layouts.plausibility import check_kinematics, direction_notes
 from hepcluster.io.layouts.reader import Converted, Reader
-from hepcluster.io.sample.extras import Scope, read_extra
+from hepcluster.io.sample.extras import Scope, check_extra, read_extra
+from hepcluster.io.sample.weighing import ScaledEntries, scale_weights, solve_for_terms
 
 _KINEMATICS = (*(f"{name}_e" for name in MEASURED), "lepton_pdgid", "sqrt_s")
 
@@ -32,6 +32,7 @@ class Part:
     options: Options
     reader: Reader
     extras: dict[str, str]
+    reweighting: Reweighting | None = None
     max_entries: int | None = None
     # Turns the file's weights, or a weight of 1, into pb.
     scale: float | None = None
@@ -42,19 +43,6 @@ class Part:
     @property
     def path(self) -> str:
         return str(self.stored.file)
-
-
-class _ScaledEntries(Entries):
-    """Entries in which the weights that the format defines are in pb, for cuts and `keep`."""
-
-    def __init__(self, container: Container, start: int, stop: int, scale: float) -> None:
-        super().__init__(container, start, stop)
-        self.scale = scale
-
-    def array(self, name: str) -> ak.Array:
-        values = super().array(name)
-        is_weight = self.names.find(name) in self.container.other_weights
-        return values * self.scale if is_weight else values
 
 
 @dataclass
@@ -70,7 +58,7 @@ class Loaded:
 
 def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
     """The events that this range of entries gives."""
-    entries = _ScaledEntries(container, start, stop, part.scale or 1.0)
+    entries = ScaledEntries(container, start, stop, part.scale or 1.0)
     options, path = part.options, entries.container.path
     whole = entries.size in (0, part.entries)
     where = path if whole else f"{path}, entries {entries.start:,} to {entries.stop - 1:,}"
@@ -78,13 +66,13 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
     columns, notes = converted.columns, converted.notes
     _turn_beams(converted, options, path)
     _state(converted, options, path)
-    _weigh(columns, part, entries)
+    _weigh(converted, part, entries)
     if part.all_signal:
         columns.setdefault("is_signal", np.ones(entries.size))
     for name, source in part.extras.items():
         columns[name] = values = read_extra(source, columns, entries)
         if name in (options.keep or ()) and isinstance(values, np.ndarray):
-            entries.note(~np.isfinite(values), f"the kept field {name!r} is not finite")
+            check_extra(name, source, values, entries)
 
     kept = converted.selected
     steps = {"all events": np.ones(entries.size, bool), **converted.steps}
@@ -93,6 +81,12 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
         what = "the cut meets a value that is not finite, or a list of the wrong length,"
         entries.note(np.isnan(verdict), what)
         steps["cut"] = kept = kept & (verdict != 0)
+    if not columns:
+        raise InputError(
+            f"{path}: it has no lepton and jets, and no other branch with one number for each event "
+            'is kept. Map W pairs in `branches`, or make variables with `keep`, as in {"pt": '
+            '"Jet_pt[0]"}; `hepcluster inspect` shows what the file holds.'
+        )
     candidates = all(name in columns for name in _KINEMATICS)
     if candidates:
         notes.update(direction_notes(columns, converted.selected))
@@ -107,6 +101,8 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
     if candidates:
         check_kinematics(where, columns, options)
     _set_types(columns, where)
+    if options.weight_points is not None:
+        solve_for_terms(columns, options, path)
     return Loaded(
         columns,
         +Counter({f"{path}: {note}": int(events.sum()) for note, events in notes.items()}),
@@ -167,18 +163,12 @@ def _state(converted: Converted, options: Options, path: str) -> None:
             columns.setdefault(name, np.zeros(size))
 
 
-def _weigh(columns: schema.Columns, part: Part, entries: Entries) -> None:
-    if part.scale is None:
-        return
-    weights = columns.get("weight", np.ones(entries.size))
-    if isinstance(part.reader, Ntuple) and "weight" not in part.options.branches:
-        entries.note(
-            np.isfinite(weights) & (abs(weights) != 1),
-            "`cross_section` is given, but the file has weights of its own, other than +-1,",
-            'In `branches`, map weight to "1" to ignore them, or to its branch to scale them; '
-            "`generated_events` is then the sum of the weights of all generated events.",
-        )
-    columns["weight"] = weights * part.scale
+def _weigh(converted: Converted, part: Part, entries: Entries) -> None:
+    columns = converted.columns
+    if part.scale is not None:
+        scale_weights(columns, part.scale, entries.size)
+    if part.reweighting:
+        columns |= part.reweighting.columns(entries, columns.get("weight"), part.scale or 1.0)
 
 
 def _without_faults(

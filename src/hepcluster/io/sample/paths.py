@@ -37,7 +37,7 @@ def _identity(file: Path | RemoteFile) -> object:
     if isinstance(file, RemoteFile):
         return file.address.identity
     status = file.stat()
-    # Hard links are one file. Some mounted storage numbers its files at random, or not at all.
+    # Hard links are one file. Elsewhere the name decides: some mounted storage repeats numbers.
     return (
         (status.st_dev, status.st_ino) if status.st_nlink > 1 and status.st_ino else file.resolve()
     )
