@@ -96,7 +96,9 @@ def test_points_from_the_names_of_branches(nano, stem, unit):
 def test_topcoffea(nano, options, factor):
     """The polynomials are in the unit of the Les Houches weight, which genWeight need not be."""
     values = np.random.default_rng(1).normal(size=(6, SIZE))
-    terms = dict(zip(["sm", "ctG", "ctG__ctG", "ctlTi", "ctG__ctlTi", "ctlTi__ctlTi"], values, strict=True))
+    terms = dict(
+        zip(["sm", "ctG", "ctG__ctG", "ctlTi", "ctG__ctlTi", "ctlTi__ctlTi"], values, strict=True)
+    )
     swapped = values[[0, 3, 5, 1, 4, 2]]
     paths = [
         nano(
@@ -147,7 +149,9 @@ def test_an_unused_generator_weight_is_named(tmp_path, name):
     with pytest.warns(hc.HepclusterWarning, match=f"{name}' is not used") as seen:
         hc.read(path, **options)
     advised = str(seen.pop().message).split('"')[1]
-    np.testing.assert_allclose(hc.read(path, branches={"weight": advised}, **options).weight, GEN / 2000)
+    np.testing.assert_allclose(
+        hc.read(path, branches={"weight": advised}, **options).weight, GEN / 2000
+    )
 
 
 def test_weights_of_one_and_other_factors_give_no_warning(tmp_path):
