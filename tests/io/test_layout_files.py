@@ -3,6 +3,7 @@ import codecs
 import numpy as np
 import pytest
 
+from hepcluster.io.branches.options import make_options
 from hepcluster.io.inspection import inspect
 from hepcluster.io.reading import read
 
@@ -99,6 +100,18 @@ def test_from_inspect_to_events(path, muons, tmp_path):
     found = inspect(path, layout=tmp_path / "layout.toml")
     assert (found.layout, found.problem, dict(found.missing)) == ("ntuple", None, {})
     assert_holds(read(path, layout=tmp_path / "layout.toml"), muons)
+
+
+def test_a_saved_layout_holds_every_option(path, tmp_path):
+    (tmp_path / "given.toml").write_text(LAYOUT, encoding="utf-8")
+    options = {
+        "layout": tmp_path / "given.toml",
+        "keep": {"a b": "run % 2"},
+        "drop_nonfinite": True,
+    }
+    options |= {"cross_section": 1e-7, "generated_events": 99, "generated_at": {"delta_g1z": -1}}
+    (tmp_path / "saved.toml").write_text(inspect(path, **options).layout_text, encoding="utf-8")
+    assert make_options(layout=tmp_path / "saved.toml") == make_options(**options)
 
 
 def test_inspect_tries_the_values(save, data):

@@ -34,7 +34,6 @@ def stored(path, tree, *names):
         ("treemaker_rntuple.root", 10, NO_LEPTON),
         ("uproot-HZZ-objects.root", 2421, NO_LEPTON),
         ("uproot-issue513.root", 10, NO_LEPTON),
-        ("uproot-leaflist.root", 5, NO_LEPTON),
     ],
 )
 def test_other_processes_are_refused_and_inspected(shared, refused, name, entries, cause):
@@ -56,6 +55,7 @@ def test_t7_leaf_list(shared):
     path = shared / "public/uproot-leaflist.root"
     (leaves,) = stored(path, "tree", "leaflist")
     events = read(path, keep={"x": "leaflist.x", "y": "leaflist.y"}, cut="leaflist.y > 1")
+    assert read(path).leaflist_x.to_list() == leaves.x.to_list()
     assert events.to_list() == leaves[leaves.y > 1][["x", "y"]].to_list()
 
 

@@ -270,3 +270,12 @@ def test_t18_every_declared_weight_is_required(tmp_path, refused):
     path = made_lhe.save(tmp_path / "ww.lhe", head + tail.partition("</wgt>")[2])
     with refused(path, "event 40 lacks the weight 'up'"):
         read_lhe(path)
+
+
+def test_an_rntuple_of_root_before_6_34(tmp_path, refused):
+    with uproot.recreate(tmp_path / "old.root") as file:
+        made.add_tree(file, "metadata", {"x": np.ones(1)}, "TTree")
+        kind = "ROOT::Experimental::RNTuple"
+        file._cascading.add_object(file.file.sink, kind, "events", "", bytes(64), 64)
+    with refused("'events' is an RNTuple", "before 6.34"):
+        read(tmp_path / "old.root")

@@ -4,9 +4,13 @@ from itertools import chain
 import awkward as ak
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
 
+from hepcluster._support.files import origin_files
 from hepcluster.errors import HepclusterWarning
-from hepcluster.io import writing
+from hepcluster.io import schema, writing
 from hepcluster.io.reading import read
 from hepcluster.io.sample.chunks import plan_chunks
 from hepcluster.io.writing import write, write_chunks
@@ -84,13 +88,66 @@ def test_coefficients_do_not_outlive_a_conversion(events, tmp_path, refused):
         read(tmp_path / "out.root", sqrt_s=189)
 
 
-def test_a_write_never_replaces_its_input(events, tmp_path, refused):
-    (tmp_path / "link.root").symlink_to(tmp_path / "in.root")
-    before = (tmp_path / "in.root").read_bytes()
-    for name in ("in.root", "link.root"):
-        with refused("also an input"):
-            write(events[events.weight > 1.5], tmp_path / name)
-    assert (tmp_path / "in.root").read_bytes() == before
+def test_a_write_never_replaces_an_input(data, tmp_path, refused):
+    paths = [made.save(tmp_path / f"{name}.root", data) for name in "abc"]
+    (tmp_path / "link.root").symlink_to(paths[2])
+    before = [path.read_bytes() for path in paths]
+    a, b, c = map(read, paths)
+    joined = ak.concatenate([a, ak.concatenate([b, c])[::2]])
+    assert origin_files(joined.attrs) == list(map(str, paths))
+    for events in (joined[joined.sqrt_s > 0], ak.zip({"x": a.jet1.pt + b.jet1.pt * c.sqrt_s})):
+        for path in (*paths, tmp_path / "link.root"):
+            with refused("also an input"):
+                write(events, path)
+    assert [path.read_bytes() for path in paths] == before
+
+
+@pytest.mark.parametrize("mode", [0o600, 0o664, 0o444])
+def test_a_replaced_file_keeps_its_mode(tmp_path, mode):
+    path, plain = tmp_path / "out.root", tmp_path / "plain"
+    write(ak.zip({"x": [1.0]}), path)
+    plain.touch()
+    assert path.stat().st_mode == plain.stat().st_mode
+    path.chmod(mode)
+    write(ak.zip({"x": [2.0]}), path)
+    assert (path.stat().st_mode & 0o777, read(path).x.to_list()) == (mode, [2.0])
+
+
+def test_the_version_of_the_format(tmp_path, monkeypatch, refused):
+    events = ak.zip({"x": [1.0], "attached_to": ak.zip({"weight": [0.5]})}, depth_limit=1)
+    write(events, tmp_path / "now.root")
+    with monkeypatch.context() as patch:
+        patch.setattr(schema, "FORMAT_VERSION", 3)
+        write(events, tmp_path / "later.parquet")
+    assert_same(read(tmp_path / "now.root"), events)
+    with refused("format 3", "Upgrade"):
+        read(tmp_path / "later.parquet")
+
+
+TEXT = st.text(st.characters(codec="utf-8"), max_size=4)
+NAMES = st.text("aZ_9 ./%:[é", min_size=1, max_size=5).filter(lambda name: "__" not in f"_{name}_")
+
+
+@st.composite
+def tables(draw):
+    size = draw(st.integers(1, 4))
+    kinds = st.sampled_from(["?", "i1", "u2", "i4", "i8", "u8", "f8"])
+    texts = st.lists(TEXT, min_size=size, max_size=size)
+    column = (arrays(kinds, size) | texts).map(ak.Array)
+    record = st.dictionaries(NAMES, column, min_size=1, max_size=2).map(ak.Array)
+    return ak.Array(draw(st.dictionaries(NAMES, column | record, min_size=1, max_size=3)))
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_any_table_comes_back(tmp_path, format):
+    @settings(derandomize=True, database=None, deadline=None, max_examples=20)
+    @given(tables())
+    def check(events):
+        write(events, tmp_path / "out", format=format)
+        back = read(tmp_path / "out")
+        assert (back.type, repr(back.to_list())) == (events.type, repr(events.to_list()))
+
+    check()
 
 
 @pytest.mark.parametrize("format", FORMATS)
@@ -114,6 +171,12 @@ def test_what_cannot_be_written(events, tmp_path, refused):
         write(ak.with_field(events, 1.0, "lepton_px"), out)
     with refused(out, "differ in their fields"):
         write_chunks([events, ak.without_field(events, "weight")], out)
+    for other, field in (
+        (ak.without_field(events, "weight"), "weight"),
+        (ak.without_field(events, ("vertex", "n")), "vertex.n"),
+    ):
+        with refused(out, f"Only some of the events have {field},"):
+            write(ak.concatenate([events, other]), out)
     with refused("does not exist"):
         write(events, tmp_path / "absent" / "out.root")
     assert not out.exists()

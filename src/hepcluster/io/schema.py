@@ -1,6 +1,7 @@
 """The default layout: how the fields of events and the flat columns of a file correspond."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import awkward as ak
@@ -17,6 +18,10 @@ Columns: TypeAlias = dict[str, Any]
 TREE = "Events"
 # The title of the trees that `write` makes.
 SIGNATURE = "hepcluster events"
+# Version 2 adds the record of what the coefficients were attached to. Files without it are marked
+# as version 1, which is the signature alone.
+FORMAT_VERSION = 2
+_SINCE_VERSION_2 = "attached_to"
 
 VECTORS = (*MEASURED, *TRUTH)
 PARTS = ("px", "py", "pz", "e")
@@ -31,6 +36,23 @@ _COORDINATES = (
     *("x", "y", "z", "t", "rho", "phi", "theta", "eta", "tau"),
     *("px", "py", "pz", "pt", "E", "e", "energy", "M", "m", "mass"),
 )
+
+
+def signature(columns: Iterable[str]) -> str:
+    """The mark of a file that `write` makes of these columns."""
+    newer = any(field_of(column) == _SINCE_VERSION_2 for column in columns)
+    return f"{SIGNATURE}, format {FORMAT_VERSION}" if newer else SIGNATURE
+
+
+def is_signed(mark: str, path: str) -> bool:
+    """Whether a title is the mark of `write`. A format that is too new is refused."""
+    match = re.fullmatch(rf"{SIGNATURE}(?:, format (\d{{1,9}}))?", mark)
+    if match and int(match[1] or 1) > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: its events are stored in format {match[1]}, and this version of hepcluster "
+            f"reads up to {FORMAT_VERSION}. Upgrade hepcluster."
+        )
+    return match is not None
 
 
 def parts_of(name: str) -> list[str]:
@@ -91,6 +113,11 @@ def assemble(columns: Mapping[str, Any]) -> ak.Array:
 
 def flatten(events: ak.Array) -> Columns:
     """The columns from which `assemble` makes these events again."""
+    if isinstance(events, ak.Array) and (uneven := _uneven_fields([events.layout.form])):
+        raise InputError(
+            f"Only some of the events have {', '.join(uneven[:10])}, as unlike samples were "
+            "concatenated. Give all parts the same fields, or write them apart."
+        )
     if not isinstance(events, ak.Array) or events.ndim != 1 or not events.fields:
         raise InputError("Events must be an awkward array with one record for each event.")
     columns: Columns = {}
@@ -108,6 +135,27 @@ def flatten(events: ak.Array) -> Columns:
                 )
             columns[column] = _plain(values, field)
     return columns
+
+
+def _uneven_fields(forms: list[Any]) -> list[str]:
+    """The fields that only some of these forms, or of the unions in them, have."""
+    records, pending = [], list(forms)
+    while pending:
+        form = pending.pop(0)
+        if form.is_record:
+            records.append(form)
+        elif form.is_union:
+            pending += form.contents
+        elif form.is_option or form.is_indexed:
+            pending.append(form.content)
+    uneven = []
+    for name in dict.fromkeys(name for record in records for name in record.fields):
+        inner = [record.content(name) for record in records if name in record.fields]
+        if len(inner) < len(records):
+            uneven.append(name)
+        else:
+            uneven += [f"{name}.{member}" for member in _uneven_fields(inner)]
+    return uneven
 
 
 def _members(values: ak.Array) -> dict[str, ak.Array]:

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
-from pathlib import Path
 from typing import IO
 
 import awkward as ak
@@ -55,7 +54,7 @@ def write_chunks(
 
     `inputs` are files that must not be replaced, beside those that the chunks say they are from.
     """
-    suffix = Path(path).suffix.lower()
+    suffix = check_output(path).suffix.lower()
     kind = format or ("parquet" if suffix in _PARQUET_SUFFIXES else "ttree")
     kind = require_known(str(kind).lower(), ("ttree", "rntuple", "parquet"), "format")
     if suffix in (".lhe", ".gz", ".csv", ".h5", ".hdf5"):
@@ -108,10 +107,10 @@ def _write_root(
     with uproot.recreate(file, compression=uproot.ZSTD(1)) as output:
         # Assigning to output["Events"] would leave the choice of the class to uproot.
         if kind == "ttree":
-            tree = output.mktree(schema.TREE, _types(first), title=schema.SIGNATURE)
+            tree = output.mktree(schema.TREE, _types(first), title=schema.signature(first))
         else:
             form = ak.Array(first).layout.form
-            tree = output.mkrntuple(schema.TREE, form, description=schema.SIGNATURE)
+            tree = output.mkrntuple(schema.TREE, form, description=schema.signature(first))
         for basket in filter(_size, chain([first], others)):
             tree.extend(basket)
             written += _size(basket)
@@ -122,7 +121,7 @@ def _write_parquet(file: IO[bytes], first: schema.Columns, others: Iterator[sche
     parquet = import_extra("pyarrow.parquet", "parquet", "Writing Parquet")
     written = 0
     layout = ak.to_arrow_table(ak.Array(first), extensionarray=False).schema
-    signed = layout.with_metadata({schema.SIGNATURE: ""})
+    signed = layout.with_metadata({schema.signature(first): ""})
     with parquet.ParquetWriter(file, signed, use_dictionary=False) as writer:
         for basket in filter(_size, chain([first], others)):
             writer.write_table(ak.to_arrow_table(ak.Array(basket), extensionarray=False))

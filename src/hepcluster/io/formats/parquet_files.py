@@ -9,7 +9,7 @@ import awkward as ak
 
 from hepcluster._support.checks import import_extra
 from hepcluster.io.formats.containers import Container, File, Format, explaining, leaves, unescaped
-from hepcluster.io.schema import SIGNATURE
+from hepcluster.io.schema import is_signed
 
 _BATCH = 65_536
 
@@ -31,7 +31,8 @@ def _open(source: File, tree: str | None, header: None) -> Iterator[Container]:
                 for name in empty.column_names
                 for leaf in leaves(name, _awkward(empty[name].combine_chunks()).layout.form, name)
             )
-            ours = SIGNATURE.encode() in (file.schema_arrow.metadata or {})
+            marks = file.schema_arrow.metadata or {}
+            ours = any(is_signed(mark.decode(errors="replace"), path) for mark in marks)
         branches = unescaped(branches) if ours else branches
         rows = file.metadata.num_rows
         yield Container(path, "Parquet", rows, branches, partial(_read, file), written_by_us=ours)

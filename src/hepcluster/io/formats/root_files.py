@@ -21,7 +21,7 @@ from hepcluster.io.formats.containers import (
     leaves,
     unescaped,
 )
-from hepcluster.io.schema import SIGNATURE, TREE
+from hepcluster.io.schema import TREE, is_signed
 
 _KINDS = {"TTree": "TTree", "TNtuple": "TTree", "TNtupleD": "TTree", "ROOT::RNTuple": "RNTuple"}
 _OLD_RNTUPLE = "ROOT::Experimental::RNTuple"
@@ -78,9 +78,10 @@ def _container(file: Any, path: str, size: int, tree: str | None) -> Container:
     source, kind = file[name], kinds[name]
     found = _tree_leaves(source) if kind == "TTree" else _ntuple_leaves(source)
     title = source.title if kind == "TTree" else source.header.ntuple_description
-    branches = unescaped(found) if title == SIGNATURE else found
+    ours = is_signed(title, path)
+    branches = unescaped(found) if ours else found
     entries = int(source.num_entries)
-    return Container(path, kind, entries, branches, _read, name, title == SIGNATURE, survey)
+    return Container(path, kind, entries, branches, _read, name, ours, survey)
 
 
 def _choose(trees: list[str], tree: str | None) -> str | None:

@@ -58,7 +58,8 @@ class Reweighting:
             values = nanoaod.table(entries, self.branches[0], len(self.names), cure)
         else:
             values = np.array([entries.number(branch) for branch in self.branches])
-            entries.note(~np.isfinite(values).all(axis=0), "a reweighting weight is not finite")
+            invalid = np.asarray(~np.isfinite(values).all(axis=0))
+            entries.note(invalid, "a reweighting weight is not finite")
         return {PREFIX + name: row for name, row in zip(self.names, values * factor, strict=True)}
 
 

@@ -76,7 +76,9 @@ def table(entries: Entries, branch: str, width: int, cure: str) -> Floats:
     values[:, fits] = ak.to_numpy(ak.flatten(lists[fits])).reshape(-1, width).T
     cure = f"`cut` on len({branch}) == {width}, which takes their share of the rate away, {cure}"
     entries.note(~fits, f"the list {branch!r} does not have {width} elements", cure)
-    entries.note(~np.isfinite(values).all(axis=0), f"the branch {branch!r} is not finite")
+    entries.note(
+        np.asarray(~np.isfinite(values).all(axis=0)), f"the branch {branch!r} is not finite"
+    )
     return values
 
 
@@ -103,7 +105,7 @@ class Polynomials:
         """The terms in the unit of `weight`, the event's weight."""
         cure = "or read those events apart."
         names = table(entries, COUPLING_NAMES, len(self.packed_names), cure)
-        differs = (self.packed_names != names.T).any(axis=1) & names.any(axis=0)
+        differs = np.not_equal(names.T, self.packed_names).any(axis=1) & names.any(axis=0)
         what = f"{COUPLING_NAMES} differs from that of the file's first event"
         entries.note(differs, what, "Samples with other couplings were merged: read them apart.")
         terms = term_count(len(unpacked_names(self.packed_names)))
@@ -122,8 +124,9 @@ def polynomials(container: Container, options: Options, weight: str | None) -> P
         return None
     if COUPLING_NAMES not in container.branches:
         raise InputError(
-            f"{container.path}: it has {POLYNOMIAL}, but no {COUPLING_NAMES} to name the couplings. "
-            "Keep that branch in the skim, or map weight_coefficients to false in `branches`."
+            f"{container.path}: it has {POLYNOMIAL}, but no {COUPLING_NAMES} to name the "
+            "couplings. Keep that branch in the skim, or map weight_coefficients to false in "
+            "`branches`."
         )
     if not (packed := tuple(map(int, first_list(container, COUPLING_NAMES)))):
         return None

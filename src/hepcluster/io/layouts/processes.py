@@ -44,6 +44,8 @@ def _is_any_process(mapping: Mapping, container: Container, options: Options) ->
         return False
     if any(map(mapping.has, TRUTH)) or len(found) >= _MOST:
         return False
+    if not any(x.shape == "number" and not x.is_counter for x in container.branches.values()):
+        return False
     return is_nanoaod(container) or not any(map(mapping.has, MEASURED))
 
 

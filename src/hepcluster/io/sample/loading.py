@@ -83,9 +83,8 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
         steps["cut"] = kept = kept & (verdict != 0)
     if not columns:
         raise InputError(
-            f"{path}: it has no lepton and jets, and no other branch with one number for each event "
-            'is kept. Map W pairs in `branches`, or make variables with `keep`, as in {"pt": '
-            '"Jet_pt[0]"}; `hepcluster inspect` shows what the file holds.'
+            f"{path}: it has no lepton and jets, and none of its other branches is kept. Name the "
+            "variables to read in `keep`; `hepcluster inspect` shows what the file holds."
         )
     candidates = all(name in columns for name in _KINEMATICS)
     if candidates:

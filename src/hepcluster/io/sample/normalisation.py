@@ -58,7 +58,6 @@ def normalised(
         generated = sum(_sum_of_weights(part, strict=True) for part in parts)
     else:
         generated = _sum_of_runs(parts, runs)
-        _check_share(parts, generated, {}, sample)
     if not generated > 0:
         raise InputError(f"{sample}: the weights add up to {generated:g}. Map another `weight`.")
     return [replace(part, scale=options.cross_section / generated) for part in parts]
@@ -96,6 +95,12 @@ def _sum_of_runs(parts: list[Part], runs: Runs) -> float:
             )
     total = sum(found.sum_of_weights for found in runs.values() if found)
     for part in parts:
+        if (own := runs[part.path]) and own.count < part.entries:
+            raise InputError(
+                f"{part.path}: it has {part.entries:,} entries, but its Runs tree counts only "
+                f"{own.count:,.0f} generated events. If files were merged without their runs, give "
+                "the sum of genWeight before any skim as `generated_events`."
+            )
         if not _uses_gen_weight(part):
             raise InputError(
                 f"{part.path}: its Runs tree gives the sum of genWeight, but the events' weight is "

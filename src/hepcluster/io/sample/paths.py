@@ -15,7 +15,7 @@ Paths: TypeAlias = PathLike | File | Iterable[PathLike | File]
 
 
 def expand(paths: Paths) -> list[File]:
-    """The files that names, addresses and patterns stand for, in the order given; matches are sorted."""
+    """The files that names, addresses and patterns stand for, in order; matches are sorted."""
     single = isinstance(paths, str | bytes | os.PathLike) or not isinstance(paths, Iterable)
     patterns: list[object] = [paths] if single else list(paths)  # type: ignore[arg-type]
     files = [file for pattern in patterns for file in _matches(pattern)]
