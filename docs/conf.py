@@ -31,7 +31,6 @@ highlight_language = "none"
 smartquotes = False  # It would turn the -- of an option into a dash.
 
 default_role = "literal"
-add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
 autodoc_inherit_docstrings = False

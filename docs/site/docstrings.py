@@ -31,6 +31,8 @@ def as_restructured_text(app, what, name, obj, options, lines):
         else:
             paragraphs.append(re.sub(r"^( *)\\\* ", r"\1* ", escaped(paragraph), flags=re.M))
     lines[:] = "\n\n".join(paragraphs).split("\n")
+    if what in ("attribute", "property") and ":" in lines[0]:
+        lines[0] = f": {lines[0]}"  # Napoleon takes what precedes the first colon for a type.
 
 
 def setup(app):

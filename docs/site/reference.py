@@ -20,6 +20,7 @@ FOLDER = "docs/reference"
 RETURNED = "Returned objects"
 # Members that a class has from these are not its own.
 FOREIGN_BASES = "object, tuple, dict, Mapping, BaseException"
+NOT_LINKED = (nodes.title, nodes.reference, addnodes.pending_xref)
 PUBLIC = {f"hc.{name}": getattr(hc, name) for name in hc.__all__ if name != "plot"}
 PUBLIC |= {f"hc.plot.{name}": getattr(hc.plot, name) for name in hc.plot.__all__}
 
@@ -55,7 +56,8 @@ def result_types(member):
 def classes_in(hint):
     if arguments := typing.get_args(hint):
         return [found for argument in arguments for found in classes_in(argument)]
-    return [hint] if inspect.isclass(hint) and hint.__module__.startswith("hepcluster") else []
+    ours = inspect.isclass(hint) and hint.__module__.startswith("hepcluster")
+    return [hint] if ours and typing.Protocol not in hint.__bases__ else []
 
 
 @cache
@@ -82,6 +84,9 @@ def entry(obj):
     lines = [f".. auto{'class' if inspect.isclass(obj) else 'function'}:: {path_of(obj)}"]
     if has_members(obj):
         lines += ["   :members:", "   :undoc-members:", f"   :inherited-members: {FOREIGN_BASES}"]
+        # What the docstring lists under Args or Attributes needs no empty entry beside that.
+        if listed := re.findall(r"^    ([\w, ]+):", inspect.getdoc(obj) or "", re.M):
+            lines.append(f"   :exclude-members: {', '.join(listed)}")
     return "\n".join(lines)
 
 
@@ -107,11 +112,6 @@ def hide_constructor(app, what, name, obj, options, signature, returns):
     return None
 
 
-def skip_fields(app, what, name, obj, skip, options):
-    """Options with defaults are in the signature and under Args already."""
-    return True if skip or isinstance(obj, bool | int | float | str) else None
-
-
 def link_result(app, what, name, obj, options, lines):
     if what == "attribute" and lines and lines[0].startswith("Alias for field number"):
         lines.clear()
@@ -126,15 +126,25 @@ def link_names(app, doctree):
     targets |= {o.__name__: path_of(o) for o in (*returned(), *PUBLIC.values()) if has_members(o)}
     for code in list(doctree.findall(nodes.literal)):
         name = code.astext().partition("(")[0]
-        if name in targets and isinstance(code.parent, nodes.paragraph):
+        if name in targets and not isinstance(code.parent, NOT_LINKED):
             link = addnodes.pending_xref("", refdomain="py", reftype="obj", reftarget=targets[name])
             code.replace_self(link)
             link += code
 
 
+def tidy(app, doctree):
+    """Show names as they are typed, and a dash between an argument and its description."""
+    for prefix in doctree.findall(addnodes.desc_addname):
+        typed = {"hepcluster.": "hc.", "hepcluster.plot.": "hc.plot."}.get(prefix.astext(), "")
+        prefix[:] = [nodes.Text(typed)]
+    for text in list(doctree.findall(nodes.Text)):
+        if text == " -- ":
+            text.parent.replace(text, nodes.Text(" \N{EN DASH} "))
+
+
 def setup(app):
     app.connect("builder-inited", write_pages)
     app.connect("autodoc-process-signature", hide_constructor)
-    app.connect("autodoc-skip-member", skip_fields)
     app.connect("autodoc-process-docstring", link_result)
     app.connect("doctree-read", link_names)
+    app.connect("doctree-read", tidy)
