@@ -9,8 +9,11 @@ from matplotlib.image import imread
 from scipy.stats import binom
 
 from hepcluster import InputError
-from hepcluster.paper import reproduce
+from hepcluster.paper import reproduce, reproduction, samples
+from hepcluster.paper.ensembles import Case, run_case
 from hepcluster.paper.optimal_variables import response
+from hepcluster.paper.programme import measure
+from hepcluster.paper.published import Technique
 from hepcluster.paper.summaries import core_width, rms_ratio, slope
 from hepcluster.paper.tables import compact
 
@@ -19,9 +22,23 @@ FIGURES = [f"figure{number:02}.png" for number in range(1, 12)]
 
 
 @pytest.fixture(scope="module")
-def run(tmp_path_factory):
+def measured():
+    """The quick programme, with half its sets and a third of its anomalous points.
+
+    The generator takes a second to adapt to each point.
+    """
+    standard, anomalous = samples._MIXTURE[:2], samples._MIXTURE[2:]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(samples, "_MIXTURE", standard + [(3 * n, at) for n, at in anomalous[:2]])
+        return measure(samples.QUICK._replace(independent_sets=6, bootstrap_sets=3), 0, 1)
+
+
+@pytest.fixture(scope="module")
+def run(measured, tmp_path_factory):
     folder = tmp_path_factory.mktemp("paper") / "new" / "folder"
-    return folder, reproduce(folder, quick=True, workers=1)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reproduction, "measure", lambda sizes, *_: {samples.QUICK: measured}[sizes])
+        return folder, reproduce(folder, quick=True, workers=1)
 
 
 @pytest.fixture(scope="module")
@@ -71,12 +88,12 @@ def test_tables_show_the_papers_numbers_beside_ours(run, numbers):
     assert comparison.numbers == numbers
 
 
-def test_every_figure_of_ours_has_an_uncertainty(numbers):
+def test_no_fit_fails_and_every_figure_of_ours_has_an_uncertainty(numbers):
     rows = our_rows(numbers)
     assert len(rows) == 7 + 7 + 15
     assert len(numbers["bootstrap"]) == 4
     for row in rows + numbers["bootstrap"]:
-        assert row["failures"] <= row["experiments"] / 4
+        assert row["failures"] == 0
         assert all(x["error"] > 0 and math.isfinite(x["value"]) for x in row["figures"].values())
 
 
@@ -84,11 +101,12 @@ def test_the_mixture_is_40_40_20_and_gives_the_papers_yields(numbers):
     mixture, size = numbers["mixture"], numbers["sizes"]["simulated"]
     shares = [mixture[part] / size for part in ("cc03", "standard_model", "anomalous")]
     assert shares == pytest.approx([0.4, 0.4, 0.2])
-    for kind, leptons in numbers["yields"].items():
-        for lepton, found in leptons.items():
+    for kind, printed in {"signal": (82, 101, 39), "background": (8.0, 1.4, 8.3)}.items():
+        for lepton, events in zip(("e", "mu", "tau"), printed, strict=True):
+            found, tuning = numbers["yields"][kind][lepton], 0.02 * events
+            assert found["paper"] == events
             for role in ("simulation", "pseudo_data"):
-                tuning = 0.02 * found["paper"]
-                gap = abs(found[role]["value"] - found["paper"])
+                gap = abs(found[role]["value"] - events)
                 assert gap < 4 * found[role]["error"] + tuning, (kind, lepton, role)
 
 
@@ -115,19 +133,23 @@ def test_the_detector_and_then_the_angles_lose_information(numbers):
     rows += [("clusters, angles", "cluster")]
     for name in (G1, LAMBDA):
         errors = [figures(numbers, 3, *row, name)[f"mean_error/{name}"][0] for row in rows]
-        assert errors == sorted(errors)
+        assert errors[0] < errors[1] < errors[2]
 
 
-def test_only_the_estimator_as_printed_fails_to_cover(numbers):
-    """Its 95% regions of two couplings cover about 30%, which a dozen sets measure to 13 points."""
-    as_printed = []
-    for row in our_rows(numbers):
-        sets, share = row["experiments"] - row["failures"], row["figures"]["coverage/0.95"]["value"]
-        if row["source"] != "cluster-paper":
-            assert binom.cdf(round(sets * share), sets, 0.95) > 1e-4, row
-        elif len(row["couplings"]) == 2:
-            as_printed.append(share)
-    assert np.mean(as_printed) < 0.3 + 3.5 * 0.13
+@pytest.mark.parametrize(
+    ("technique", "method"),
+    [
+        (Technique.CLUSTERING, "cluster"),
+        (Technique.ITERATIVE, "iterative"),
+        (Technique.CLUSTERING, "cluster-paper"),
+    ],
+)
+def test_only_the_estimator_as_printed_fails_to_cover(measured, technique, method):
+    """One criterion for all: of 40 regions of 68.3%, fewer than 17 hold the truth once in 4,000."""
+    sizes = measured.sizes._replace(bootstrap_sets=40)
+    case = Case((LAMBDA, G1), technique, method, "bootstrap")
+    covered = round(40 * run_case(case, measured.samples, sizes, 0, 1).coverage(0.683).value)
+    assert (binom.cdf(covered, 40, 0.683) < 3e-4) == (method == "cluster-paper"), covered
 
 
 def test_measured_optimal_variables_predict_the_true_ones(numbers):

@@ -16,9 +16,8 @@ def ax():
 
 
 @pytest.fixture(scope="package")
-def events():
-    files = hc.demo_files()
-    return {name: hc.attach_coefficients(hc.read(files[name]), diagrams="cc03") for name in files}
+def events(demo):
+    return demo
 
 
 @pytest.fixture(scope="package")

@@ -23,6 +23,11 @@ class Entry(NamedTuple):
     construction: FeldmanCousins | None
     label: str
 
+    @property
+    def couplings(self) -> tuple[str, ...]:
+        """A construction may be for some of its result's couplings only."""
+        return tuple(self.construction.points) if self.construction else self.result.couplings
+
 
 def flattened(given: Sequence[Item | Sequence[Item]]) -> list[Item]:
     """Arguments and the items of lists among them, in order."""
@@ -72,7 +77,7 @@ def labels_for(labels: Labels, defaults: list[str]) -> list[str]:
 
 def shared_couplings(entries: Sequence[Entry], wanted: str | Iterable[str] | None) -> list[str]:
     """The couplings that are asked for, or else those that every result fits."""
-    fitted = [entry.result.couplings for entry in entries]
+    fitted = [entry.couplings for entry in entries]
     shared = [name for name in fitted[0] if all(name in names for names in fitted)]
     if not shared:
         listed = "; ".join(", ".join(names) for names in fitted)

@@ -53,6 +53,13 @@ def bins(
         variables: the axes along x and y, by name. The default is the first two.
         content: of a result: "data", or the "signal" or "background" at the fitted couplings.
         ax: the axes to draw on, which are returned. The default is a new figure.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> angles = hc.Grid(variables=["cos_theta_w", "cos_theta_l"], bins=[6, 4])
+        >>> result = hc.expected(signal, luminosity=50, couplings="delta_g1z", method=angles)
+        >>> ax = hc.plot.bins(result, category="mu, 183 GeV", content="signal")
     """
     grid, heading, quantity = _chosen(source, category, content)
     if not isinstance(grid, hist.Hist):
@@ -100,6 +107,13 @@ def cells(
     Args:
         source: a result of a cluster or K-means method, or a `ClusterBinning`.
         category, variables, content, ax: as for `bins`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> binning = hc.ClusterBinning([[0, 0], [1, 0], [0, 2]], names=["x", "y"])
+        >>> ax = hc.plot.cells(binning.fill([0.1, 0.2, 0.9], [0.0, 0.3, 0.1]))
+        >>> ax.get_xlabel(), ax.get_ylabel()
+        ('x', 'y')
     """
     binning, heading, quantity = _chosen(source, category, content)
     if not isinstance(binning, ClusterBinning):
@@ -143,6 +157,15 @@ def iteration(result: FitResult, *, ax: Axes | None = None) -> Axes:
     """The iterative method's first expansion point (step 0), then its estimate at each step.
 
     The last has the fit's errors, to judge the steps by. A fit that did not settle is drawn too.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files().values()
+        >>> data, signal, background = (hc.Source(file, diagrams="cc03") for file in files)
+        >>> setup = {"background": background, "luminosity": 50.23}
+        >>> method = hc.Iterative(around={"lambda_gamma": 1})
+        >>> result = hc.fit(data, signal, **setup, couplings="lambda_gamma", method=method)
+        >>> ax = hc.plot.iteration(result)
     """
     if not one_result(result, "iteration").history:
         raise InputError(

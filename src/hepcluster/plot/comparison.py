@@ -60,6 +60,17 @@ def distribution(
         xlabel: in matplotlib's notation. The default is the field's name.
         ax: the axes to draw on, which are returned. The ratio panel takes their lowest part, and
             becomes the last of the figure's axes.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files().values()
+        >>> data, signal, background = (hc.Source(file, diagrams="cc03") for file in files)
+        >>> setup = {"background": background, "luminosity": 50.23}
+        >>> other = {"delta_g1z": 1}
+        >>> ax = hc.plot.distribution(data, signal, "cos_theta_w", **setup, compare=other)
+        >>> ratio = ax.figure.axes[-1]
+        >>> ratio.get_ylabel()
+        'Data / pred.'
     """
     events: dict[Component, Events] = {"data": data, "signal": signal}
     if background is not None:

@@ -59,6 +59,14 @@ def pulls(
         couplings: those to draw. The default is all.
         bins: their number from -5 to 5. The outer ones take in what lies beyond.
         ax: the axes to draw on, which are returned. The default is a new figure.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> study = hc.study(signal, luminosity=50, couplings="delta_g1z", experiments=20, seed=1,
+        ...                  method="grid", workers=1)
+        >>> hc.plot.pulls(study).get_title("left")
+        'grid: 20 experiments'
     """
     means, widths = _checked(study, "pulls").pull_mean, study.pull_width
     names = study.couplings if couplings is None else names_of(couplings, "couplings")
@@ -85,6 +93,13 @@ def probabilities(study: Experiments, *, bins: int = 10, ax: Axes | None = None)
 
     It is drawn from the likelihood ratio and from the error matrix, each with the
     Kolmogorov-Smirnov p-value of being flat. The band is a flat histogram's standard deviation.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> study = hc.study(signal, luminosity=50, couplings="delta_g1z", experiments=20, seed=1,
+        ...                  method="grid", workers=1)
+        >>> ax = hc.plot.probabilities(study, bins=4)
     """
     found, flatness = _checked(study, "probabilities").probabilities, study.flatness
     edges = np.linspace(0, 1, whole_number(bins, "bins", 1, 1000) + 1)
@@ -116,6 +131,13 @@ def coverage(
         kind: regions from the "likelihood" ratio, or from the "covariance".
         labels: one for each study, shown as written. The default is its method.
         ax: the axes to draw on, which are returned. The default is a new figure.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> study = hc.study(signal, luminosity=50, couplings="delta_g1z", experiments=20, seed=1,
+        ...                  method="grid", workers=1)
+        >>> ax = hc.plot.coverage(study, kind="covariance")
     """
     listed = [_checked(study, "coverage") for study in flattened(studies)]
     if not listed:

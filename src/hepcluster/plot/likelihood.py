@@ -46,6 +46,14 @@ def contours(
         labels: one for each result, shown as written. The default is its method.
         levels: the confidence levels.
         ax: the axes to draw on, which are returned. The default is a new figure.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> couplings = ["lambda_gamma", "delta_g1z"]
+        >>> result = hc.expected(signal, luminosity=50, couplings=couplings, method="grid")
+        >>> ax = hc.plot.contours(result, labels="50/pb", levels=0.9)
+        >>> ax.figure.savefig("contours.png")
     """
     entries, chosen = entries_of(results, labels, "contours"), levels_of(levels)
     names = shared_couplings(entries, couplings)
@@ -88,7 +96,7 @@ def _drawn(ax: Axes) -> int:
 
 def _outlines(entry: Entry, x: str, y: str, levels: Sequence[float]) -> list[list[Floats]]:
     if entry.construction is not None:
-        order = [entry.result.couplings.index(name) for name in (x, y)]
+        order = [list(entry.construction.points).index(name) for name in (x, y)]
         return [[line[:, order] for line in entry.construction.region(cl)] for cl in levels]
     heights = [profile.threshold(cl, 2) for cl in levels]
     surface = entry.result._surface(x, y, heights[-1])
@@ -129,6 +137,12 @@ def scan(
     Args:
         coupling: the default is the first that all results fit.
         results, labels, levels, ax: as for `contours`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> result = hc.expected(signal, luminosity=50, couplings="lambda_gamma")
+        >>> ax = hc.plot.scan(result, levels=[0.683, 0.95, 0.99])
     """
     entries = entries_of(results, labels, "scan")
     names = shared_couplings(entries, coupling)
@@ -177,7 +191,7 @@ def _scan(entries: Sequence[Entry], name: str, levels: Sequence[float], ax: Axes
 def _thresholds(entry: Entry, levels: Sequence[float]) -> list[Floats]:
     if entry.construction is None:
         return []
-    if len(entry.result.couplings) > 1:
+    if len(entry.construction.points) > 1:
         raise InputError(
             "A Feldman-Cousins construction of two couplings has no scan. Draw the contours of "
             "both, or the scan of its `result`."

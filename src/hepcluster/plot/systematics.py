@@ -23,6 +23,14 @@ def impacts(
         coupling: the default is the first.
         most: how many parameters to show, from the largest impact down.
         ax: the axes to draw on, which are returned. The default is a new figure.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.attach_coefficients(hc.read(hc.demo_files()["signal"]), diagrams="cc03")
+        >>> errors = [hc.Normalisation("efficiency", 0.05), hc.Normalisation("trigger", 0.01)]
+        >>> result = hc.expected(signal, luminosity=50, couplings="delta_g1z", systematics=errors)
+        >>> [row.get_text() for row in hc.plot.impacts(result).get_yticklabels()]
+        ['efficiency', 'trigger']
     """
     couplings = one_result(result, "impacts").couplings
     name = couplings[0] if coupling is None else require_known(coupling, couplings, "coupling")
