@@ -104,19 +104,26 @@ def _coordinates(per_event, kind):
     return ak.zip({f"fCoordinates.{name}": values for name, values in parts.items()})
 
 
-def _delphi_record(event):
-    """(id, status, mother counted from 0, momentum), as Pythia 6 and four-fermion programs list."""
+def _delphi_record(event, documented):
+    """(id, status, mother counted from 0, momentum).
+
+    Pythia 6 has `documented` the hard process with the status 21. From Pythia 8 or HepMC, every
+    line that is not final has it.
+    """
     beams = [(11, 21, -1, [0, 0, BEAM, BEAM]), (-11, 21, -1, [0, 0, -BEAM, BEAM])]
-    lines = [*beams, (22, 21, 0, [0, 0, 0.1, 0.1])]
-    if abs(event.fermions[0][0]) == 13:
-        lines += [*beams, (24, 21, 0, [0, 0, 0, BEAM]), (-24, 21, 0, [0, 0, 0, BEAM])]
-    lines += [(pdgid, 21, len(lines) - 1, p) for pdgid, p in event.fermions]
-    # Later copies, which have radiated, and the decay of a hadron.
-    lines += [(pdgid, 1 if abs(pdgid) > 10 else 12, 4, 0.9 * p) for pdgid, p in event.fermions]
-    return [*lines, (13, 4, 5, [1, 0, 0, 1]), (-14, 1, 5, [0, 1, 0, 1])]
+    lines = [*beams, (22, 1, 0, [0, 0, 0.1, 0.1])]
+    lines += [(pdgid, 21, mother, p) for mother, (pdgid, _, _, p) in enumerate(beams)]
+    lines += [(pdgid, 21, -1 if documented else 3, [0, 0, 0, BEAM]) for pdgid in (24, -24)]
+    for k, (pdgid, p) in enumerate(event.fermions):
+        lines.append((pdgid, 21 if documented or abs(pdgid) < 10 else 1, 5 + k // 2, p))
+    # Copies of the quarks after their shower, the decay of a hadron, and DELPHI's comment lines.
+    later = 12 if documented else 21
+    lines += [(pdgid, later, 9 + k, 0.9 * p) for k, (pdgid, p) in enumerate(event.fermions[2:])]
+    lines += [(421, later, 11, [1, 1, 0, 3]), (13, 1, 13, [1, 0, 0, 1]), (-14, 1, 13, [0, 1, 0, 1])]
+    return [*lines, (0, 21, 102, [4.14, 4.14, 6, 6.156]), (0, 21, -1, [1, 1, 1, 1])]
 
 
-def delphi(events, kind, *, old=False, links_from=0, truth=True):
+def delphi(events, kind, *, old=False, links_from=0, truth=True, documented=True):
     """The branches of DELPHI NanoAOD. Every event gains a locked muon that would win."""
     locked = Particle(np.array([0, 80.0, 0, 80.0]), 1, 13, locked=True)
     lists = [[replace(locked), *event.particles] for event in events]
@@ -152,7 +159,7 @@ def delphi(events, kind, *, old=False, links_from=0, truth=True):
     else:
         for name, value in (("Muid", muon_tag), ("Elid", electron_tag)):
             branches.update({f"{name}_tag": each(value), f"{name}_partIdx": each(lambda i, _: i)})
-    records = [_delphi_record(event) if truth else [] for event in events]
+    records = [_delphi_record(event, documented) if truth else [] for event in events]
     for position, name in enumerate(["pdgId", "status", "parentIdx"]):
         branches[f"GenPart_{name}"] = _lists([[x[position] for x in r] for r in records], np.int16)
     branches["GenPart_parentIdx"] = branches["GenPart_parentIdx"] + links_from
@@ -209,3 +216,43 @@ def edm4hep(events, *, old=False, stem="Particle", turn=False):
     links = _lists([[i for line in record for i in line[2]] for record in records], np.int32)
     branches[f"{stem}#1.index" if old else f"_{stem}_daughters.index"] = links
     return branches
+
+
+def full_simulation(events):
+    """EDM4hep as Whizard, Geant4 and Pandora leave it, with the beams at a crossing angle."""
+    branches = made.without(edm4hep(events), "Particle", "_Particle", "Muon", "Electron")
+    branches = {
+        name.replace("ReconstructedParticles", "PandoraPFOs"): x for name, x in branches.items()
+    }
+    ids = [[-x.charge * (x.flavour or -211) or 22 for x in e.particles] for e in events]
+    branches["PandoraPFOs.PDG"] = _lists(ids, np.int32)
+    overlaid, simulated, across = 1 << 23, 1 << 30, 0.015 * BEAM
+    # (id, generator's status, simulator's status, daughters, momentum)
+    records = [
+        [
+            (11, 2, 0, [2, 3, 4, 5, 6], [across, 0, BEAM]),
+            (-11, 2, 0, [2, 3, 4, 5, -2], [across, 0, -BEAM]),
+            *((pdgid, 2, 0, [], p) for pdgid, p in event.fermions),
+            (2112, 0, simulated, [], [1, 0, 0]),
+            (11, 4, overlaid, [8], [0, 0, BEAM]),
+            (1, 2, overlaid, [], [1, 0, 0]),
+        ]
+        for event in events
+    ]
+
+    def each(value, dtype=np.int32):
+        return _lists([[value(line) for line in record] for record in records], dtype)
+
+    for at, name in enumerate(["PDG", "generatorStatus", "simulatorStatus"]):
+        branches[f"MCParticles.{name}"] = each(lambda line, at=at: line[at])
+    for at, axis in enumerate("xyz"):
+        branches[f"MCParticles.momentum.{axis}"] = each(lambda line, at=at: line[4][at], np.float64)
+    ends = _lists([np.cumsum([len(line[3]) for line in record]) for record in records], np.int32)
+    links = [[i for line in record for i in line[3]] for record in records]
+    return {
+        **branches,
+        "MCParticles.mass": each(lambda line: 0, np.float64),
+        "MCParticles.daughters_begin": ends - each(lambda line: len(line[3])),
+        "MCParticles.daughters_end": ends,
+        "_MCParticles_daughters.index": _lists(links, np.int32),
+    }

@@ -15,9 +15,17 @@ from hepcluster.io.selection import Selection
 
 from . import made, made_particles
 from .made import assert_holds, assert_same, rows
-from .made_particles import Particle, delphi, edm4hep, expected, massless
+from .made_particles import Particle, delphi, edm4hep, expected, full_simulation, massless
 
 FLOAT32 = 2e-5
+
+
+both_containers = pytest.mark.parametrize("kind", ["TTree", "RNTuple"])
+
+
+@pytest.fixture
+def kind():
+    return "TTree"
 
 
 @pytest.fixture
@@ -49,9 +57,14 @@ def _nested(branches):
     return {head: x[""] if "" in x else ak.zip(_nested(x)) for head, x in groups.items()}
 
 
-@pytest.mark.parametrize(("old", "links_from"), [(True, 1), (False, 1), (False, 0)])
-def test_delphi(events, save, kind, old, links_from):
-    candidates = read(save(delphi(events, kind, old=old, links_from=links_from)))
+@both_containers
+@pytest.mark.parametrize(
+    "spelling",
+    [{"old": True, "links_from": 1}, {"links_from": 1, "documented": False}, {"documented": False}],
+    ids=str,
+)
+def test_delphi(events, save, kind, spelling):
+    candidates = read(save(delphi(events, kind, **spelling)))
     assert_holds(candidates, expected(events), FLOAT32)
     assert candidates.is_signal.to_list() == [True, True, True, True, False] * 2
     assert {11, 13, 15} == set(abs(candidates.true_lepton_pdgid).to_list()) - {0}
@@ -68,11 +81,21 @@ def test_delphi_data_beside_other_trees(events, tmp_path):
     assert candidates.fields == ["lepton", "jet1", "jet2", "lepton_pdgid", "sqrt_s"]
 
 
-def test_a_record_without_a_hard_process_is_reported(events, save, kind):
-    branches = delphi(events, kind)
+def test_without_links_the_documentation_lines_serve_and_the_rest_is_reported(events, save, kind):
+    branches = made.without(delphi(events, kind), "GenPart_parentIdx")
     branches["GenPart_status"] = branches["GenPart_status"] * (np.arange(12) >= 2)
     with pytest.warns(HepclusterWarning, match="not found in the generator record of 2 candidates"):
-        assert ak.sum(read(save(branches)).is_signal) == 6
+        candidates = read(save(branches))
+    assert not ak.any(candidates.is_signal[:2])
+    assert_holds(candidates[2:], expected(events[2:]), FLOAT32)
+
+
+def test_an_early_delphi_file_is_named(save, refused):
+    lists = {f"Part_{x}": ak.Array([[1.0]]) for x in ("px", "py", "pz", "energy", "charge", "lock")}
+    path = save({**lists, "Event_cmEnergy": np.array([183.0])})
+    with refused("early DELPHI NanoAOD", "Muid_tag"):
+        read(path)
+    assert read(path, keep="Event_cmEnergy").Event_cmEnergy.to_list() == [183]
 
 
 def test_an_index_outside_the_particles_is_refused(events, save, kind, refused):
@@ -99,11 +122,48 @@ def test_particles_in_mev(events, save, kind, refused):
     assert_holds(read(path, units="MeV"), expected(events, truth=False), FLOAT32)
 
 
-@pytest.mark.parametrize(
-    "spelling", [{}, {"old": True}, {"stem": "MCParticles"}, {"turn": True}], ids=str
-)
+@both_containers
+@pytest.mark.parametrize("spelling", [{}, {"old": True, "turn": True}], ids=str)
 def test_edm4hep(events, save_edm4hep, spelling):
     assert_holds(read(save_edm4hep(edm4hep(events, **spelling))), expected(events), FLOAT32)
+
+
+@both_containers
+def test_full_simulation(events, save_edm4hep):
+    assert_holds(read(save_edm4hep(full_simulation(events))), expected(events), FLOAT32)
+
+
+def test_overlaid_particles_are_no_part_of_an_unlinked_hard_process(events, save_edm4hep):
+    branches = full_simulation(events)
+    none = 0 * branches["MCParticles.daughters_end"]
+    branches |= {f"MCParticles.{x}": none for x in ("daughters_begin", "daughters_end")}
+    assert_holds(read(save_edm4hep(branches)), expected(events), FLOAT32)
+
+
+def test_a_record_that_links_only_to_parents(events, save_edm4hep):
+    branches = full_simulation(events)
+    none = 0 * branches["MCParticles.daughters_end"]
+    is_fermion = (ak.local_index(none) >= 2) & (ak.local_index(none) < 6)
+    branches |= {f"MCParticles.{x}": none for x in ("daughters_begin", "daughters_end")}
+    branches |= {"MCParticles.parents_begin": none, "MCParticles.parents_end": none + is_fermion}
+    branches["_MCParticles_parents.index"] = none[:, :1]
+    # Without the links, the overlaid quark would now pass for part of the hard process.
+    branches["MCParticles.simulatorStatus"] = none
+    assert_holds(read(save_edm4hep(branches)), expected(events), FLOAT32)
+
+
+def test_what_edm4hep_lacks_is_named(events, save_edm4hep, refused):
+    fast, full = edm4hep(events), full_simulation(events)
+    beamstrahlung = full["MCParticles.momentum.z"] * np.linspace(0.8, 1, len(events))
+    for branches, cause in [
+        (made.without(full, "Pandora"), "EDM4hep without reconstructed particles"),
+        (made.without(fast, "Muon", "Electron"), "which of its ReconstructedParticles"),
+        ({**full, "PandoraPFOs.PDG": 0 * full["PandoraPFOs.PDG"]}, "which of its PandoraPFOs"),
+        ({**full, "MCParticles.momentum.z": beamstrahlung}, "collide at 146.4 to 183.0 GeV"),
+        ({**full, "MCParticles.daughters_end": full["MCParticles.daughters_end"] + 1}, "outside"),
+    ]:
+        with refused(cause):
+            read(save_edm4hep(branches))
 
 
 def test_edm4hep_without_a_generator_record(events, save_edm4hep, refused):

@@ -1,10 +1,10 @@
-"""EDM4hep, in its old and new spellings."""
+"""EDM4hep, from fast and from full simulation, in its old and new spellings."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hepcluster._support.arrays import Bools
+from hepcluster._support.arrays import Bools, Ints
 from hepcluster.errors import InputError
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.expressions import quoted
@@ -12,20 +12,26 @@ from hepcluster.io.branches.names import Names
 from hepcluster.io.branches.options import Options
 from hepcluster.io.formats.containers import Container
 from hepcluster.io.layouts.candidates import Particles
+from hepcluster.io.layouts.history import History
 from hepcluster.io.layouts.particle_lists import (
     PREVIEW,
     Collection,
-    Generated,
     candidates,
     mapped_scalars,
     momentum_branches,
+    offers_nothing_else,
 )
 from hepcluster.io.layouts.reader import Converted
-from hepcluster.io.layouts.truth import Record, four_fermions
+from hepcluster.io.layouts.truth import Record
 
-_RECONSTRUCTED = "ReconstructedParticles"
+_FAST, _FULL = "ReconstructedParticles", "PandoraPFOs"
+_RECORDS = ("Particle", "MCParticles", "MCParticle", "MCParticlesSkimmed")
+_LEPTON_LISTS = {"Electron": 11, "Muon": 13}
 _BEAM_STATUS = 4
-_BOSONS = (23, 24, 25)
+# The bits of `simulatorStatus` for "from an overlaid event" and "created in the simulation".
+_NOT_GENERATED = 1 << 23 | 1 << 30
+# Beams that scatter by more than this, as after beamstrahlung, do not show the nominal energy.
+_BEAM_SPREAD = 0.01
 
 
 @dataclass(frozen=True)
@@ -35,101 +41,137 @@ class GeneratorRecord:
     stem: str
     momenta: dict[str, str]
 
-    def read(self, entries: Entries, options: Options) -> tuple[Collection, Record, Bools]:
-        """The collection, its record, and which of its particles are the beams."""
+    def read(self, entries: Entries, options: Options) -> History:
         lines = Collection(entries, f"{self.stem}.PDG")
-        pdgid = lines.ints(f"{self.stem}.PDG")
+        pdgid = lines.ints(lines.branch)
         record = Record(entries.size, lines.event, lines.momenta(self.momenta, options), pdgid)
+        mother, daughter = self._links(lines, "daughters", 1)
+        unlinked = np.bincount(lines.event[mother], minlength=entries.size) == 0
+        if unlinked.any() and entries.names.find(f"{self.stem}.parents_begin"):
+            child, parent = self._links(lines, "parents", 0)
+            needed = unlinked[lines.event[child]]
+            mother, daughter = np.append(mother, parent[needed]), np.append(daughter, child[needed])
         status = lines.ints(f"{self.stem}.generatorStatus")
-        return lines, record, (status == _BEAM_STATUS) & (abs(pdgid) == 11)
+        # What Geant4 adds has the status 0.
+        generated: Bools = (status != 0) | (record.count(status != 0) == 0)[lines.event]
+        if flags := entries.names.find(f"{self.stem}.simulatorStatus"):
+            generated &= lines.ints(flags) & _NOT_GENERATED == 0
+        return History(record, mother, daughter, generated, status == _BEAM_STATUS)
 
-    def hard(self, lines: Collection, record: Record) -> Bools:
-        """What the bosons, or the colliding electrons themselves, turn into.
-
-        A status does not tell: a lepton that does not radiate has only that of a final particle.
-        """
-        name = f"_{self.stem}_daughters.index"
-        name = lines.entries.names.find(name, f"{self.stem}#1.index") or name
+    def _links(self, lines: Collection, relation: str, number: int) -> tuple[Ints, Ints]:
+        """For each link of a relation, the positions of its owner and of its target."""
+        name = f"_{self.stem}_{relation}.index"
+        name = lines.entries.names.find(name, f"{self.stem}#{number}.index") or name
         links = Collection(lines.entries, name)
-        begin, end = (lines.ints(f"{self.stem}.daughters_{side}") for side in ("begin", "end"))
-        if ((begin > end) | (end > links.counts[lines.event])).any():
+        index = links.ints(name)
+        begin, end = (lines.ints(f"{self.stem}.{relation}_{side}") for side in ("begin", "end"))
+        outside = (begin < 0) | (begin > end) | (end > links.counts[lines.event])
+        if outside.any() or (index >= lines.counts[links.event]).any():
             raise InputError(
-                f"{lines.entries.container.path}: the daughters of {self.stem} lie outside "
+                f"{lines.entries.container.path}: the {relation} of {self.stem} lie outside "
                 f"{name!r}. Produce the file again, with all links of its generator record."
             )
         sizes = end - begin
-        mother = np.repeat(np.arange(len(sizes)), sizes)
+        owner = np.repeat(np.arange(len(sizes)), sizes)
         start = links.first[lines.event] + begin - (np.cumsum(sizes) - sizes)
-        daughter = lines.pointed_at(name)[np.arange(len(mother)) + start[mother]]
-        kind = abs(record.pdgid)
-        boson = np.isin(kind, _BOSONS)
-        vertex = boson.copy()
-        vertex[mother[(kind[mother] == 11) & ~np.isin(kind[daughter], (11, 22))]] = True
-        hard = np.zeros(len(kind), bool)
-        hard[daughter[vertex[mother]]] = True
-        return hard & ~boson
+        index = index[np.arange(len(owner)) + start[owner]]
+        stored = index >= 0  # podio marks a link to a particle that was not written out.
+        return owner[stored], (lines.first[lines.event[owner]] + index)[stored]
 
 
 @dataclass(frozen=True)
 class Edm4hep:
+    """`ids` is the branch that tells the leptons, or None if lists of their indices do."""
+
+    stem: str
     particles: dict[str, str]
+    ids: str | None
     generated: GeneratorRecord | None
     scalars: dict[str, str]
     name: str = "EDM4hep"
 
     def convert(self, entries: Entries, options: Options) -> Converted:
-        parts = Collection(entries, f"{_RECONSTRUCTED}.charge")
-        flavour = np.zeros(len(parts.event), np.int64)
-        for name, pdgid in (("Electron", 11), ("Muon", 13)):
-            branch = f"{name}_objIdx.index"
-            branch = entries.names.find(branch, f"{name}#0.index") or branch
-            flavour[parts.pointed_at(branch)] = pdgid
+        parts = Collection(entries, f"{self.stem}.charge")
         momenta, charge = parts.momenta(self.particles, options), parts.floats(parts.branch)
-        particles = Particles(entries.size, parts.event, momenta, charge, flavour)
+        particles = Particles(entries.size, parts.event, momenta, charge, self._flavours(parts))
         scalars = {name: entries.checked(source) for name, source in self.scalars.items()}
-        if self.generated is None:
-            return candidates(entries, options, particles, None, scalars)
-        lines, record, beams = self.generated.read(entries, options)
-        hard = self.generated.hard(lines, record)
-        generated = Generated(four_fermions(record, hard), record.count(hard) > 0)
-        converted = candidates(entries, options, particles, generated, scalars)
-        if beams.any():
-            converted.reversed_beams = record.reversed_beams(beams)
-        return converted
+        history = self.generated.read(entries, options) if self.generated else None
+        truth = (history, history.hard_process()) if history else None
+        return candidates(entries, options, particles, truth, scalars)
+
+    def _flavours(self, parts: Collection) -> Ints:
+        if self.ids is not None:
+            kind = abs(parts.ints(self.ids))
+            return np.where(np.isin(kind, list(_LEPTON_LISTS.values())), kind, 0)
+        flavour = np.zeros(len(parts.event), np.int64)
+        for name, pdgid in _LEPTON_LISTS.items():
+            branch = _lepton_list(parts.entries.names, name) or f"{name}_objIdx.index"
+            flavour[parts.pointed_at(branch)] = pdgid
+        return flavour
+
+
+def _lepton_list(names: Names, lepton: str) -> str | None:
+    return names.find(f"{lepton}_objIdx.index", f"{lepton}#0.index")
 
 
 def edm4hep_reader(container: Container, options: Options) -> Edm4hep | None:
     """The reader, if the file has this layout."""
     names = Names(container.branches, container.path)
-    particles = momentum_branches(names, _RECONSTRUCTED)
-    if particles is None:
-        return None
     records = (
         GeneratorRecord(stem, momenta)
-        for stem in ("Particle", "MCParticles")
-        if (momenta := momentum_branches(names, stem))
+        for stem in _RECORDS
+        if (momenta := momentum_branches(names, stem)) and names.find(f"{stem}.generatorStatus")
     )
     generated = next(records, None)
+    lists = ((stem, found) for stem in (_FAST, _FULL) if (found := momentum_branches(names, stem)))
+    if (reconstructed := next(lists, None)) is None:
+        if generated and offers_nothing_else(names, options):
+            raise InputError(
+                f"{container.path}: this is EDM4hep without reconstructed particles: it has "
+                f"neither {_FAST} nor {_FULL}. Run the reconstruction, and keep that collection."
+            )
+        return None
+    stem, particles = reconstructed
+    preview = Entries(container, 0, min(container.entries, PREVIEW))
+    ids = None
+    if stem == _FULL or not any(_lepton_list(names, lepton) for lepton in _LEPTON_LISTS):
+        ids = _particle_ids(preview, stem)
     scalars = mapped_scalars(names, options, Edm4hep.name)
     # The generator's weights are not in pb, so they count only beside a cross section.
     if options.cross_section is not None and (weight := names.find("EventHeader.weight")):
         scalars.setdefault("weight", quoted(weight))
     if "sqrt_s" not in scalars and options.sqrt_s is None:
-        scalars["sqrt_s"] = str(_nominal_energy(container, generated, options))
-    return Edm4hep(particles, generated, scalars)
+        scalars["sqrt_s"] = str(_nominal_energy(preview, generated, options))
+    return Edm4hep(stem, particles, ids, generated, scalars)
 
 
-def _nominal_energy(
-    container: Container, generated: GeneratorRecord | None, options: Options
-) -> int:
-    """The beams' mean energy in whole GeV: their spread must not split the events up."""
-    if generated is not None:
-        _, record, beams = generated.read(
-            Entries(container, 0, min(container.entries, PREVIEW)), options
-        )
-        if (record.count(beams) == 2).all() and np.isfinite(record.momentum[3, beams]).all():
-            return round(float(record.momentum[3, beams].sum()) / max(record.events, 1))
+def _particle_ids(preview: Entries, stem: str) -> str:
+    """The branch of the particles' types. Delphes leaves it 0 for all that are charged."""
+    if branch := preview.names.find(f"{stem}.PDG", f"{stem}.type"):
+        parts = Collection(preview, branch)
+        ids = parts.ints(branch)[parts.floats(f"{stem}.charge") != 0]
+        if ids.any() or not ids.size:
+            return branch
     raise InputError(
-        f"{container.path}: its generator record does not show the beams. Give the "
-        "centre-of-mass energy in GeV as `sqrt_s`."
+        f"{preview.container.path}: this EDM4hep file does not say which of its {stem} are "
+        "electrons and muons. Produce it again, with the collections Electron and Muon."
+    )
+
+
+def _nominal_energy(preview: Entries, generated: GeneratorRecord | None, options: Options) -> int:
+    """The beams' mean invariant mass in whole GeV: their spread must not split the events up."""
+    cause = "its generator record does not show the beams"
+    if generated is not None:
+        if not preview.size:
+            return 0
+        px, py, pz, energy = generated.read(preview, options).beams.sum(axis=0)
+        mass = np.sqrt(energy**2 - px**2 - py**2 - pz**2)
+        mass = mass[np.isfinite(mass)]
+        if 2 * len(mass) > preview.size:
+            if mass.std() <= _BEAM_SPREAD * mass.mean():
+                return round(float(mass.mean()))
+            cause = f"its beams collide at {mass.min():.1f} to {mass.max():.1f} GeV"
+    raise InputError(
+        f"{preview.container.path}: {cause}. Give the nominal centre-of-mass energy in GeV as "
+        "`sqrt_s`."
     )

@@ -1,7 +1,6 @@
 """What the readers of particle lists share."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
 
 import awkward as ak
 import numpy as np
@@ -15,6 +14,7 @@ from hepcluster.io.branches.names import Names
 from hepcluster.io.branches.options import GEV_PER_UNIT, Options
 from hepcluster.io.branches.selection import SelectionCuts
 from hepcluster.io.layouts.candidates import Particles, select
+from hepcluster.io.layouts.history import Generated, History
 from hepcluster.io.layouts.plausibility import check_units
 from hepcluster.io.layouts.reader import Converted
 
@@ -81,20 +81,17 @@ def mapped_scalars(names: Names, options: Options, layout: str) -> dict[str, str
     return map_scalars(names, options, list(options.branches))
 
 
-@dataclass(frozen=True)
-class Generated:
-    """The true columns that were found in a generator record."""
-
-    columns: schema.Columns
-    # The events in whose record the hard process was found.
-    understood: Bools
+def offers_nothing_else(names: Names, options: Options) -> bool:
+    """Whether a file of particle lists that cannot be read could not pass as an ntuple either."""
+    own = any("lepton" in key or "coefficients" in key for key in map(str.lower, names.all))
+    return not (own or options.keep or options.branches)
 
 
 def candidates(
     entries: Entries,
     options: Options,
     particles: Particles,
-    generated: Generated | None,
+    truth: tuple[History, Generated] | None,
     scalars: schema.Columns,
 ) -> Converted:
     """Run the selection, and put the truth and the event's own numbers beside its result."""
@@ -109,7 +106,9 @@ def candidates(
     columns, steps = select(particles, options.selection or SelectionCuts())
     # Whether a broken event passes cannot be told, so it goes on to be refused or dropped.
     converted = Converted({**columns, **scalars}, list(steps.values())[-1] | broken, steps=steps)
-    if generated is not None:
+    if truth is not None:
+        history, generated = truth
+        converted.reversed_beams = history.reversed_beams(options.flip_beam)
         converted.columns.update(generated.columns)
         note = "the hard process was not found in the generator record of {count} candidates"
         converted.notes[f"{note}, which count as background."] = (

@@ -21,6 +21,19 @@ class Record:
     def count(self, which: Bools) -> Ints:
         return np.bincount(self.event[which], minlength=self.events)
 
+    def count_so_far(self, which: Bools) -> Ints:
+        """For each particle, the number of such ones in its event up to and including itself."""
+        counts = self.count(which)
+        return np.asarray(np.cumsum(which) - (np.cumsum(counts) - counts)[self.event])
+
+    def first_pairs(self, one: Bools, other: Bools) -> Bools:
+        """The first particles of both kinds, as many in each event as it has of the rarer."""
+        pairs = np.minimum(self.count(one), self.count(other))[self.event]
+        return np.asarray(
+            (one & (self.count_so_far(one) <= pairs))
+            | (other & (self.count_so_far(other) <= pairs))
+        )
+
     def last(self, which: Bools) -> Ints:
         """The position of each event's last such particle, or -1."""
         position = np.full(self.events, -1)
@@ -32,11 +45,18 @@ class Record:
         return self.count(beam & (self.pdgid == 11) & (self.momentum[2] < 0)) > 0
 
 
-def four_fermions(record: Record, hard: Bools, *, with_beams: bool = False) -> schema.Columns:
+def charge_in_thirds(pdgid: Ints) -> Ints:
+    """Three times the charge of quarks and leptons, and 0 for all else."""
+    kind = abs(pdgid)
+    kinds = [np.isin(kind, group) for group in ((2, 4, 6), (1, 3, 5), (11, 13, 15))]
+    return np.asarray(np.sign(pdgid) * np.select(kinds, [2, -1, -3]))
+
+
+def four_fermions(record: Record, hard: Bools) -> schema.Columns:
     """The true columns and `is_signal`, given which particles leave the hard process.
 
     Signal is one charged lepton, its neutrino, a quark and an antiquark with no charge in total,
-    and nothing else but photons. `with_beams` allows pairs of e+ and e- ahead of these four.
+    and nothing else but photons.
     """
     pdgid, kind = record.pdgid, abs(record.pdgid)
     hard = hard & (kind != 22)
@@ -48,16 +68,8 @@ def four_fermions(record: Record, hard: Bools, *, with_beams: bool = False) -> s
     antiquark = record.last(hard & (pdgid < 0) & (kind <= 5))
     four = np.array([lepton, neutrino, quark, antiquark])
 
-    others = record.count(hard) - 4
-    if with_beams:
-        ahead = hard & (np.arange(len(pdgid)) < four.min(axis=0)[record.event])
-        pairs = np.minimum(
-            record.count(ahead & (pdgid == 11)), record.count(ahead & (pdgid == -11))
-        )
-        others -= 2 * pairs
-    thirds = [np.sign(ids[q]) * np.where(ids[q] % 2 == 0, 2, -1) for q in (quark, antiquark)]
-    neutral = thirds[0] + thirds[1] == 3 * np.sign(ids[lepton])
-    signal = (four >= 0).all(axis=0) & (others == 0) & neutral
+    neutral = charge_in_thirds(ids[four]).sum(axis=0) == 0
+    signal = (four >= 0).all(axis=0) & (record.count(hard) == 4) & neutral
 
     momenta = np.hstack([record.momentum, np.zeros((4, 1))])
     columns: schema.Columns = {}
