@@ -1,5 +1,6 @@
 import pickle
 from itertools import chain
+from pathlib import Path
 
 import awkward as ak
 import numpy as np
@@ -214,3 +215,9 @@ def test_a_file_that_changes_under_its_chunks(save, data, refused):
     save(rows(data, slice(40)), "one.root")
     with refused("changed while it was read"):
         chunks[0].load()
+
+
+def test_empty_text_as_root_stores_it():
+    """The file is what ROOT's hadd made of two files of `write`, with five and two events."""
+    path = Path(__file__).parents[1] / "data/io/hadd-empty-text.root"
+    assert read(path).tag.to_list() == ["", "mu", "", "", "x" * 300, "tau", ""]

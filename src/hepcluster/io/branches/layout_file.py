@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from hepcluster._support.checks import warn
 from hepcluster._support.files import PathLike, is_address, without_secrets
 from hepcluster.errors import InputError
 
@@ -49,6 +50,8 @@ def load_layout(path: PathLike) -> dict[str, Any]:
         if len(data) > _MAX_BYTES:
             raise ValueError("it is larger than 1 MB")
         text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), _decode(data))
+        if not text.strip():
+            warn(f"{path}: this layout file is empty, so it sets no option.")
         return lower_keys(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(

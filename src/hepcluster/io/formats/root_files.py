@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import awkward as ak
+import numpy as np
 import uproot
 
 from hepcluster.errors import InputError
@@ -105,9 +106,21 @@ def _no_choice(trees: Trees, tree: str | None, path: str) -> TreeChoiceError:
     return TreeChoiceError(f"{path}: {cause}. Choose with `tree` from: {', '.join(trees)}.", trees)
 
 
+class _CharacterStrings(uproot.AsStrings):  # type: ignore[misc]
+    """Text of the type /C. For an empty one ROOT stores no length, and uproot expects a 0."""
+
+    def basket_array(self, data: Any, byte_offsets: Any, *others: Any, **more: Any) -> Any:
+        if byte_offsets is not None and (empty := np.diff(byte_offsets) == 0).any():
+            data = np.insert(data, byte_offsets[:-1][empty], 0)
+            byte_offsets = byte_offsets + np.concatenate([[0], np.cumsum(empty)])
+        return super().basket_array(data, byte_offsets, *others, **more)
+
+
 def _read(parent: Any, start: int, stop: int) -> ak.Array:
+    is_text = isinstance(parent, uproot.TBranch) and parent.interpretation == uproot.AsStrings()
+    how = {"interpretation": _CharacterStrings()} if is_text else {}
     # Only single branches are read: RNTuples ignore cuts and unknown names in `arrays`.
-    return parent.array(entry_start=start, entry_stop=stop, array_cache=None)
+    return parent.array(entry_start=start, entry_stop=stop, array_cache=None, **how)
 
 
 def _tree_leaves(tree: Any) -> dict[str, Branch]:
