@@ -18,7 +18,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 # One slash is enough, because `Path` turns two into one.
 _SCHEME = r"\b(?:[a-z][a-z0-9+]+://|(?:x?roots?|https?):/)"
-_ADDRESS = re.compile(rf"({_SCHEME})(\S*)", re.IGNORECASE)
+_ADDRESS = re.compile(rf"({_SCHEME})(\S*(?:(?<=Bearer) \S+)?)", re.IGNORECASE)
 
 
 def is_address(path: object) -> bool:

@@ -55,6 +55,17 @@ def is_signed(mark: str, path: str) -> bool:
     return match is not None
 
 
+def types_of(columns: Columns) -> dict[str, object]:
+    return {
+        name: values.dtype if isinstance(values, np.ndarray) else "string"
+        for name, values in columns.items()
+    }
+
+
+def size_of(columns: Columns) -> int:
+    return len(next(iter(columns.values())))
+
+
 def parts_of(name: str) -> list[str]:
     """The four columns of a four-vector."""
     return [f"{name}_{part}" for part in PARTS]

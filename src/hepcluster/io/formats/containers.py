@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import awkward as ak
 
 from hepcluster.errors import InputError
+from hepcluster.io.schema import Columns
 
 Shape = Literal["number", "text", "list", "other"]
 # The kind and the number of entries of each tree.
@@ -61,6 +62,16 @@ class Container:
 
 
 @dataclass(frozen=True)
+class Writer:
+    # Its name as the `format` of `write`.
+    name: str
+    # Takes the file, columns that show the types, and the baskets; gives the number of events.
+    write: Callable[[IO[bytes], Columns, Iterator[Columns]], int]
+    # The ends of the names for which it is the default.
+    suffixes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Format:
     """A kind of file. Its functions are sent to workers, so they must be a module's own."""
 
@@ -71,6 +82,7 @@ class Format:
     open: Callable[[File, str | None, Any], AbstractContextManager[Container]]
     # Gives a header: what is too costly to find again whenever the file is opened.
     scan: Callable[[Any], Any] | None = None
+    writers: tuple[Writer, ...] = ()
 
 
 class TreeChoiceError(InputError):

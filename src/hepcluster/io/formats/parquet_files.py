@@ -3,13 +3,21 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from typing import Any
+from typing import IO, Any
 
 import awkward as ak
 
 from hepcluster._support.checks import import_extra
-from hepcluster.io.formats.containers import Container, File, Format, explaining, leaves, unescaped
-from hepcluster.io.schema import is_signed
+from hepcluster.io.formats.containers import (
+    Container,
+    File,
+    Format,
+    Writer,
+    explaining,
+    leaves,
+    unescaped,
+)
+from hepcluster.io.schema import Columns, is_signed, signature, size_of
 
 _BATCH = 65_536
 
@@ -38,9 +46,6 @@ def _open(source: File, tree: str | None, header: None) -> Iterator[Container]:
         yield Container(path, "Parquet", rows, branches, partial(_read, file), written_by_us=ours)
 
 
-FORMAT = Format("Parquet", _is_parquet, _open)
-
-
 def _awkward(column: Any) -> ak.Array:
     # A categorical column of pandas is stored as indices into a dictionary.
     return ak.from_arrow(getattr(column, "dictionary_decode", lambda: column)())
@@ -61,3 +66,19 @@ def _read(file: Any, name: str, start: int, stop: int) -> ak.Array:
                     break
         first = end
     return ak.concatenate(pieces) if len(pieces) > 1 else pieces[0]
+
+
+def _write(file: IO[bytes], first: Columns, baskets: Iterator[Columns]) -> int:
+    parquet = import_extra("pyarrow.parquet", "parquet", "Writing Parquet")
+    written = 0
+    layout = ak.to_arrow_table(ak.Array(first), extensionarray=False).schema
+    signed = layout.with_metadata({signature(first): ""})
+    with parquet.ParquetWriter(file, signed, use_dictionary=False) as writer:
+        for basket in baskets:
+            writer.write_table(ak.to_arrow_table(ak.Array(basket), extensionarray=False))
+            written += size_of(basket)
+    return written
+
+
+_WRITER = Writer("parquet", _write, (".parquet", ".parq", ".pq"))
+FORMAT = Format("Parquet", _is_parquet, _open, writers=(_WRITER,))

@@ -33,6 +33,7 @@ FORMATS = (
     parquet_files.FORMAT,
     Format("Les Houches", _is_lhe, _open_lhe, lhe_files.scan),
 )
+WRITERS = {writer.name: writer for format in FORMATS for writer in format.writers}
 
 
 @dataclass(frozen=True)

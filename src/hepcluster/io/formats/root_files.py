@@ -4,7 +4,8 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import IO, Any
 
 import awkward as ak
 import numpy as np
@@ -18,11 +19,12 @@ from hepcluster.io.formats.containers import (
     Format,
     TreeChoiceError,
     Trees,
+    Writer,
     explaining,
     leaves,
     unescaped,
 )
-from hepcluster.io.schema import TREE, is_signed
+from hepcluster.io.schema import TREE, Columns, is_signed, signature, size_of, types_of
 
 _KINDS = {"TTree": "TTree", "TNtuple": "TTree", "TNtupleD": "TTree", "ROOT::RNTuple": "RNTuple"}
 _OLD_RNTUPLE = "ROOT::Experimental::RNTuple"
@@ -43,9 +45,6 @@ def _open(file: File, tree: str | None, header: None) -> Iterator[Container]:
             directory = stack.enter_context(opened)
             container = _container(directory, str(file), size, tree)
         yield container
-
-
-FORMAT = Format("ROOT", _is_root, _open)
 
 
 def _container(file: Any, path: str, size: int, tree: str | None) -> Container:
@@ -157,3 +156,22 @@ def _ntuple_leaves(ntuple: Any) -> dict[str, Branch]:
         except Exception:  # As for a TTree.
             found[field.name] = Branch("unreadable", "other", field)
     return found
+
+
+def _write(kind: str, file: IO[bytes], first: Columns, baskets: Iterator[Columns]) -> int:
+    written = 0
+    # Several times faster than uproot's default, zlib, in both directions. ROOT has it since 6.20.
+    with uproot.recreate(file, compression=uproot.ZSTD(1)) as output:
+        # Assigning to output["Events"] would leave the choice of the class to uproot.
+        if kind == "ttree":
+            tree = output.mktree(TREE, types_of(first), title=signature(first))
+        else:
+            tree = output.mkrntuple(TREE, ak.Array(first).layout.form, description=signature(first))
+        for basket in baskets:
+            tree.extend(basket)
+            written += size_of(basket)
+    return written
+
+
+_WRITERS = tuple(Writer(kind, partial(_write, kind)) for kind in ("ttree", "rntuple"))
+FORMAT = Format("ROOT", _is_root, _open, writers=_WRITERS)

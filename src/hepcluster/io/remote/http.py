@@ -75,6 +75,8 @@ class Http:
             raise DropoutError("the connection failed") from None
         except urllib3.exceptions.HTTPError:
             raise DropoutError("the transfer broke off") from None
+        except ValueError:  # Such as a password that cannot be encoded.
+            raise RefusalError("this address, or where it leads, is not valid.") from None
         except OSError as error:
             cause = self.address.scrubbed(error.strerror or str(error))
             raise RefusalError(f"cannot fetch it ({cause}).") from None
