@@ -22,12 +22,14 @@ _GENERATOR_WEIGHT = re.compile(
 )
 
 
-def generator_weight(container: Container) -> str | None:
+def generator_weight(container: Container, besides: str | None) -> str | None:
     """The branch that by its name holds each event's generator weight."""
     found = [
         name
         for name, branch in container.branches.items()
-        if branch.shape in ("number", "list") and _GENERATOR_WEIGHT.fullmatch(key_of(name))
+        if name != besides
+        and branch.shape in ("number", "list")
+        and _GENERATOR_WEIGHT.fullmatch(key_of(name))
     ]
     return nanoaod.WEIGHT if nanoaod.WEIGHT in found else next(iter(found), None)
 

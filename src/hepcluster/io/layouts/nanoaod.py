@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import awkward as ak
 import numpy as np
 
-from hepcluster._support.arrays import Floats
+from hepcluster._support.arrays import Bools, Floats
 from hepcluster.errors import InputError
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.expressions import Expression
@@ -32,6 +32,8 @@ POLYNOMIAL, COUPLING_NAMES = TOPCOFFEA, "WCnames"
 LHE_WEIGHT = "LHEWeight_originalXWGTUP"
 # Weights that are stored divided by the event's own.
 RATIO = re.compile(r"LHE(Reweighting|Scale|Pdf)?Weight|PSWeight")
+# Scale factors stay within this of 1 on average.
+_FACTOR = 3.0
 _RUNS = "Runs"
 _EVENT_ID = {"run", "luminosityBlock", "event"}
 
@@ -43,6 +45,20 @@ def is_nanoaod(container: Container) -> bool:
 
 def uses_gen_weight(expression: str | None) -> bool:
     return key_of(WEIGHT) in map(key_of, Expression(expression or "1").names)
+
+
+def lacks_gen_weight(entries: Entries, weight: Floats) -> dict[str, Bools]:
+    """A warning if a mapped weight has the size of a scale factor, and not that of genWeight."""
+    if not entries.size or WEIGHT not in entries.container.branches:
+        return {}
+    own, generated = (np.mean(abs(x)) for x in (weight, entries.number(WEIGHT)))
+    if not 1 / _FACTOR < own < _FACTOR or 1 / _FACTOR < generated / own < _FACTOR:
+        return {}
+    note = (
+        "`generated_events` is the sum of genWeight, but the weight of {count} events seems not to "
+        "contain genWeight. In `branches`, multiply weight by it."
+    )
+    return {note: np.ones(entries.size, bool)}
 
 
 @dataclass(frozen=True)
@@ -107,7 +123,9 @@ class Polynomials:
         names = table(entries, COUPLING_NAMES, len(self.packed_names), cure)
         differs = np.not_equal(names.T, self.packed_names).any(axis=1) & names.any(axis=0)
         what = f"{COUPLING_NAMES} differs from that of the file's first event"
-        entries.note(differs, what, "Samples with other couplings were merged: read them apart.")
+        entries.note(
+            np.asarray(differs), what, "Samples with other couplings were merged: read them apart."
+        )
         terms = term_count(len(unpacked_names(self.packed_names)))
         coefficients = table(entries, POLYNOMIAL, terms, cure)
         if self.nominal and weight is not None:

@@ -80,7 +80,11 @@ class Ntuple:
         return converted
 
     def _check_weights(self, converted: Converted, entries: Entries, options: Options) -> None:
-        if options.cross_section is None or "weight" in options.branches:
+        if options.cross_section is None:
+            return
+        if "weight" in options.branches:
+            if options.by_runs:
+                converted.notes |= nanoaod.lacks_gen_weight(entries, converted.columns["weight"])
             return
         if self.scalars.get("weight", nanoaod.WEIGHT) != nanoaod.WEIGHT:
             weights = converted.columns["weight"]
@@ -158,8 +162,9 @@ def ntuple_reader(container: Container, options: Options) -> Ntuple:
     mapping = without_unwanted_jets(mapping, container, options)
     mapping = _without_stale_terms(mapping, container, options)
     unused = None
-    if options.cross_section is not None and "weight" not in mapping.scalars:
-        unused = generator_weight(container)
+    if options.cross_section is not None and "weight" not in options.branches:
+        unused = generator_weight(container, besides=mapping.scalars.get("weight"))
+    if unused and "weight" not in mapping.scalars:
         has_polynomials = nanoaod.POLYNOMIAL in container.branches
         # Elsewhere `generated_events` may as well count events, so the user has to say.
         if unused == nanoaod.WEIGHT and (
