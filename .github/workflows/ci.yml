@@ -28,6 +28,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
           cache: pip
+      - run: sudo apt-get update && sudo apt-get install -y xrootd-server
       - run: .ci/run
       - uses: actions/upload-artifact@v4
         if: matrix.python == '3.11'
@@ -44,4 +45,5 @@ jobs:
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
+      - run: sudo apt-get update && sudo apt-get install -y xrootd-server
       - run: .ci/lowest
