@@ -20,8 +20,8 @@ from .inference.results.combination import combine_results as combine_results
 from .inference.results.export.npz import load as load
 from .inference.results.result import FitResult as FitResult
 from .io.inspection import inspect as inspect
-from .io.layouts.les_houches import read_lhe as read_lhe
 from .io.reading import read as read
+from .io.reading_lhe import read_lhe as read_lhe
 from .io.selection import Selection as Selection
 from .io.writing import write as write
 from .physics.attach import attach_coefficients as attach_coefficients

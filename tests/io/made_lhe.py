@@ -52,6 +52,22 @@ def text(
     return "".join([*lines, "</LesHouchesEvents>\n"])
 
 
+def event(weight, tail="", attributes="", process=1):
+    """e+e- -> mu+mu-. `tail` follows the particles."""
+    lines = ((11, -1, 50), (-11, -1, -50), (13, 1, 50), (-13, 1, -50))
+    particles = "".join(_line(pdgid, status, (0, 0, pz, 50)) for pdgid, status, pz in lines)
+    return f"<event{attributes}>\n4 {process} {weight} 91 -1 -1\n{particles}{tail}</event>\n"
+
+
+def file(events, processes=("2.5 0.01 2.5 1",), strategy=-4, header="", init=""):
+    """`init` follows the lines of the processes."""
+    lines = "\n".join([f"11 -11 50 50 0 0 0 0 {strategy} {len(processes)}", *processes, init])
+    return (
+        f'<LesHouchesEvents version="3.0">\n<header>\n{header}</header>\n<init>\n{lines}</init>\n'
+        f"{''.join(events)}</LesHouchesEvents>\n"
+    )
+
+
 def save(path, content):
     content = content.encode() if isinstance(content, str) else content
     path.write_bytes(gzip.compress(content) if path.suffix == ".gz" else content)

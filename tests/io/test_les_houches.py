@@ -1,20 +1,23 @@
 import math
+import pickle
 import re
+import tracemalloc
 
 import awkward as ak
 import numpy as np
 import pytest
 
 from hepcluster.errors import HepclusterWarning
-from hepcluster.io.formats import lhe_files
-from hepcluster.io.layouts.les_houches import read_lhe
+from hepcluster.io.formats.lhe import text as lhe_text
 from hepcluster.io.reading import read
+from hepcluster.io.reading_lhe import plan_lhe_chunks, read_lhe
 from hepcluster.io.sample.chunks import plan_chunks
 
 from . import made, made_lhe
 from .made import assert_holds, assert_same, rows, without
 
 TEXT = made_lhe.text(factors={"up": 1.5})
+EVENT = made_lhe.event(1e9)
 
 
 @pytest.fixture
@@ -77,6 +80,20 @@ def test_other_final_states_take_their_share_with_them(lhe):
         pytest.param(TEXT.replace("<header>", "<header> é & a < b").encode("cp1252"), id="no XML"),
         pytest.param(TEXT.replace("<event>", '<event npLO=" -1 ">'), id="attributes"),
         pytest.param(TEXT.replace("<rwgt>", "#pdf 1 2 0.5\n<rwgt>"), id="comments"),
+        pytest.param(TEXT.replace("\n", "\r"), id="old Mac"),
+        pytest.param(TEXT.replace("<rwgt>", "# a < 5 & <event>\npdf 1 2 <3\n<rwgt>"), id="markup"),
+        pytest.param(TEXT.replace("0.118\n", "0.118 # a\n<!-- 1 > 0 -->\n"), id="among particles"),
+        pytest.param(TEXT.replace("</rwgt>\n", "</rwgt>\n# done"), id="end tag after a comment"),
+        pytest.param(TEXT.replace("</init>", f"</init><!--{EVENT}-->"), id="event in a comment"),
+        pytest.param(
+            TEXT.replace("</init>", "</init>\n" + re.sub("(?m)^", "# ", EVENT)), id="event after #"
+        ),
+        pytest.param(TEXT.replace("<header>", f"<header><![CDATA[{TEXT}]]>"), id="file in CDATA"),
+        pytest.param(TEXT.replace("<header>", "<header> see <init> <!-- "), id="sloppy header"),
+        pytest.param(TEXT.replace("</LesHouchesEvents>", "</LesHouchesEvent>"), id="misspelt end"),
+        pytest.param(TEXT + " #Random number generator exit values: 1 > 0", id="POWHEG's end"),
+        pytest.param(re.sub(r"(e[+-]\d\d) ([+-])", r"\1\2", TEXT), id="numbers that touch"),
+        pytest.param(TEXT.replace(" 0.0 0.0 9.0", "\n 0. ***** 9."), id="wrapped lines"),
     ],
 )
 def test_as_generators_and_people_save_it(lhe, truth, content):
@@ -89,7 +106,17 @@ def test_as_generators_and_people_save_it(lhe, truth, content):
     [
         (TEXT + TEXT, "several files were joined"),
         (TEXT.replace("\n 7 1 ", "\n 8 1 ", 1), "another number of particles"),
+        (TEXT.replace("\n 7 1 ", "\n 6 1 ", 1), "event 1 has another number of particles"),
         (TEXT.replace("2.500000e+00", "0.0"), "cross section as 0"),
+        (TEXT.replace("2.500000e+00", "-2.5"), "cannot be scaled"),
+        (TEXT.replace("<event>", "", 1), "event 1 has no <event>"),
+        (TEXT.replace("<event>", "", 1).replace("</event>", "", 1), "event 1 has no <event>"),
+        (TEXT.replace("</event>", "</event><!-- ", 1), "comment after event 1 is not closed"),
+        (TEXT.replace("1.500000e+00", "1,5", 1), "a weight of event 1 is not a number"),
+        (TEXT.replace("183.0 ", "", 1), "does not start with a line of 6 numbers"),
+        (TEXT.replace("</rwgt>", "\0" * 7, 1), "zero bytes"),
+        (TEXT.replace("<init>", ""), "no complete <init>"),
+        (TEXT.partition("</Les")[0], "truncated"),
         (TEXT.replace("</event>", "", 1), "cannot read"),
         (TEXT.replace("11 -11 91.5", "2212 2212 91.5"), "read_lhe"),
         (made_lhe.text(0), "empty"),
@@ -103,10 +130,53 @@ def test_refusals(lhe, refused, content, cause):
 
 @pytest.mark.parametrize("name", ["ww.lhe", "ww.lhe.gz"])
 def test_chunks(lhe, truth, monkeypatch, name):
-    monkeypatch.setattr(lhe_files, "_STRIDE", 8)
-    monkeypatch.setattr(lhe_files, "_BLOCK", 1000)
+    monkeypatch.setattr(lhe_text, "PIECE", 3000)
     chunks = plan_chunks(lhe(TEXT, name), chunk_size=11)
     assert_holds(ak.concatenate([chunk.load() for chunk in chunks]), truth)
+
+
+@pytest.mark.parametrize("name", ["ww.lhe", "ww.lhe.gz"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_chunks_of_any_process_in_any_order(lhe, monkeypatch, name, encoding):
+    paths = [lhe(TEXT.encode(encoding), name), lhe(made_lhe.text(9, factors={"up": 2}), "b.lhe")]
+    whole = read_lhe(paths).to_list()
+    monkeypatch.setattr(lhe_text, "PIECE", 2000)
+    chunks = pickle.loads(pickle.dumps(plan_lhe_chunks(paths, chunk_size=7)))
+    assert [chunk.entries for chunk in chunks] == [7, 7, 7, 7, 7, 5, 7, 2]
+    for at in (0, 1, 2, 5, 3, 4, 0, 6):
+        start = min(7 * at, 40)
+        assert chunks[at].load().to_list() == whole[start : start + chunks[at].entries]
+
+
+def test_chunks_take_linear_time_and_constant_memory(lhe, monkeypatch):
+    monkeypatch.setattr(lhe_text, "PIECE", 8192)
+    peaks = []
+    for size in (1, 1000, 8000):
+        path = lhe(made_lhe.file([made_lhe.event(2.5)] * size), "long.lhe.gz")
+        tracemalloc.start()
+        chunks = plan_lhe_chunks(path, chunk_size=400)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] < 1.2 * peaks[1]
+    starts, unpack = [], lhe_text._unpacked
+    monkeypatch.setattr(
+        lhe_text, "_unpacked", lambda *given: starts.append(given[1].unpacked) or unpack(*given)
+    )
+    assert sum(len(chunk.load()) for chunk in chunks) == 8000
+    assert starts == sorted(set(starts))
+
+
+def test_gzip_in_several_members(lhe, truth):
+    path = lhe(TEXT[:5000], "ww.lhe.gz")
+    path.write_bytes(path.read_bytes() + lhe(TEXT[5000:], "rest.gz").read_bytes() + bytes(9))
+    assert_holds(read(path), truth)
+
+
+def test_a_file_that_changes_is_noticed(lhe, refused):
+    chunks = plan_lhe_chunks(lhe(TEXT), chunk_size=30)
+    lhe(made_lhe.text(35, factors={"up": 1.5}))
+    with refused("changed while it was read"):
+        chunks[1].load()
 
 
 def test_particles_of_any_process_are_as_written(lhe):

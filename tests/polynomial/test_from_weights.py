@@ -1,22 +1,20 @@
+import tracemalloc
 from itertools import combinations, combinations_with_replacement
 
 import awkward as ak
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from hepcluster.errors import HepclusterWarning, InputError
-from hepcluster.io.layouts.les_houches import read_lhe
+from hepcluster.io.reading_lhe import read_lhe
 from hepcluster.polynomial.from_weights import coefficients_from_weights
+from hepcluster.polynomial.records import couplings_of, term_names, to_matrix, to_record
+
+from .made_weights import usual_points, value
 
 LINE = [{}, {"a": 1}, {"a": -1}]
-
-
-def value(record, point):
-    """The polynomial, evaluated from the names of its terms."""
-    return sum(
-        np.asarray(record[term]) * np.prod([{"sm": 1, **point}.get(x, 0) for x in term.split("__")])
-        for term in (record if isinstance(record, dict) else record.fields)
-    )
 
 
 def test_by_hand():
@@ -38,6 +36,49 @@ def test_known_polynomials(scales, spare):
     assert record.fields == terms
     for term in terms:
         np.testing.assert_allclose(record[term], known[term], atol=1e-9 * size[term])
+
+
+COUPLINGS = st.lists(
+    st.lists(st.sampled_from(["c", "HW", "s", "M", "1", "é"]), min_size=1, max_size=2).map(
+        "_".join
+    ),
+    min_size=1,
+    max_size=4,
+    unique=True,
+)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=25)
+@given(COUPLINGS, st.integers(-6, 6), st.integers(0, 2**32))
+def test_round_trip_through_weights_for_any_names(couplings, power, seed):
+    terms, step = term_names(couplings), 10.0**power
+    assert len(set(terms)) == len(terms) == (len(couplings) + 1) * (len(couplings) + 2) // 2
+    assert couplings_of(terms) == couplings
+    sizes = np.array([[step ** -len(t.split("__")) if t != "sm" else 1] for t in terms])
+    known = np.random.default_rng(seed).normal(size=(len(terms), 3))
+    record, points = (
+        to_record(known * sizes, couplings),
+        usual_points(dict.fromkeys(couplings, step)),
+    )
+    found = coefficients_from_weights(np.transpose([value(record, p) for p in points]), points)
+    np.testing.assert_allclose(to_matrix(found, couplings) / sizes, known, atol=1e-12)
+
+
+def test_thirty_couplings_take_little_more_memory_than_the_result():
+    couplings = [f"c{i}" for i in range(30)]
+    points = usual_points(dict.fromkeys(couplings, 1.0))
+    amplitudes = np.random.default_rng(1).normal(size=(30, 20_000))
+    weights = (1 + np.array([[p.get(c, 0) for c in couplings] for p in points]) @ amplitudes) ** 2
+    tracemalloc.start()
+    record = coefficients_from_weights(weights.T, points)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.7 * weights.nbytes
+    np.testing.assert_allclose(record.c3__c29, 2 * amplitudes[3] * amplitudes[29], atol=1e-11)
+
+
+def test_no_events():
+    assert coefficients_from_weights(np.empty((0, 3)), LINE).fields == ["sm", "a", "a__a"]
 
 
 def test_weights_as_a_record_or_as_lists():
@@ -103,7 +144,11 @@ def test_the_21_smeft_weights(shared):
         **{f"{a}_0p1_{b}_0p1": {a: 0.1, b: 0.1} for a, b in combinations(couplings, 2)},
     }
     assert weights.fields == list(points)
-    record = coefficients_from_weights(weights, points.values())
+    record = coefficients_from_weights(weights)
+    assert ak.array_equal(record, coefficients_from_weights(weights, points.values()))
+    by_header = coefficients_from_weights(weights, "header")
+    assert by_header.fields == [term.lower() for term in record.fields]
+    assert ak.all(by_header.chb__chw == record.cHB__cHW)
     assert len(record.fields) == 21
     assert ak.sum(record.sm) == pytest.approx(3.343, abs=5e-4)
     for name, point in points.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from hepcluster.errors import InputError
@@ -12,26 +12,10 @@ from hepcluster.io.formats.containers import Container, File, Format, explaining
 _GZIP = b"\x1f\x8b"
 # Enough for the magic number of any format.
 _FIRST_BYTES = 64
-
-
-def _is_lhe(file: Any, start: bytes) -> bool:
-    return lhe_files.is_lhe(file)
-
-
-@contextmanager
-def _open_lhe(file: Any, tree: str | None, header: Any) -> Iterator[Container]:
-    with lhe_files.open_lhe(file, header) as container:
-        weights = frozenset(name for name in container.branches if name.startswith("weights."))
-        beams = f"Beams {header.beams[0]} and {header.beams[1]}, {header.cross_section:g} pb."
-        yield replace(
-            container, path=str(file), header=header, summary=(beams,), other_weights=weights
-        )
-
-
 FORMATS = (
     root_files.FORMAT,
     parquet_files.FORMAT,
-    Format("Les Houches", _is_lhe, _open_lhe, lhe_files.scan),
+    lhe_files.FORMAT,
 )
 WRITERS = {writer.name: writer for format in FORMATS for writer in format.writers}
 

@@ -8,7 +8,8 @@ from hepcluster.io.formats.containers import Container
 from hepcluster.io.formats.lhe_files import LheIndex
 from hepcluster.io.layouts.delphi import delphi_reader
 from hepcluster.io.layouts.edm4hep import edm4hep_reader
-from hepcluster.io.layouts.les_houches import lhe_reader, weight_scales
+from hepcluster.io.layouts.les_houches import lhe_reader
+from hepcluster.io.layouts.les_houches_parts import weight_scales
 from hepcluster.io.layouts.ntuples import ntuple_reader
 from hepcluster.io.layouts.reader import Layout, Match, Reader
 
