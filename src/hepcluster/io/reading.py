@@ -30,7 +30,7 @@ def read(
     generated_events: float | None = None,
     generated_at: Mapping[str, float] | None = None,
     generated_diagrams: str | None = None,
-    weight_points: Iterable[Mapping[str, float]] | str | None = None,
+    weight_points: Iterable[Mapping[str, float]] | Iterable[str] | None = None,
     drop_nonfinite: bool | None = None,
     selection: SelectionCuts | None = None,
 ) -> ak.Array:
@@ -62,7 +62,8 @@ def read(
         generated_at: the couplings that a signal was generated with; an absent one is 0.
         generated_diagrams: the diagrams that it was generated with: "all" or "cc03".
         weight_points: makes `weight_coefficients` from the reweighting weights: the couplings of
-            each weight in turn, as in [{}, {"cHW": 0.1}, ...], or "names" if their names say so.
+            each weight in turn, as in [{}, {"cHW": 0.1}, ...] or ["SM", "cHW_0p1", ...]; or
+            "names" if the weights' own names say so.
         drop_nonfinite: drop events with NaN, infinity or -999 and warn, rather than refuse them.
         selection: an `hc.Selection`, whose cuts make candidates from reconstructed particles.
 

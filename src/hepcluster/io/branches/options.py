@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, replace
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from hepcluster._support.checks import finite_number, positive_number, require_known
 from hepcluster._support.field_names import COUPLINGS, DIAGRAMS, RECORDS
@@ -21,7 +21,8 @@ JET_LIST = "jets"
 WEIGHTS = "weights"
 # What `branches` maps a record to that is not to be read.
 OFF = "false"
-FROM_NAMES = "names"
+# The couplings of each reweighting weight, or a name that spells them; or the weights' own names.
+Points: TypeAlias = tuple[dict[str, float], ...] | tuple[str, ...] | Literal["names"]
 _STEMS = (*schema.VECTORS, JET_LIST)
 _LEPTONS = ("lepton", "true_lepton")
 MAPPABLE = (
@@ -50,7 +51,7 @@ class Options:
     generated_events: float | None = None
     generated_at: dict[str, float] | None = None
     generated_diagrams: str | None = None
-    weight_points: tuple[dict[str, float], ...] | str | None = None
+    weight_points: Points | None = None
     drop_nonfinite: bool = False
     selection: SelectionCuts | None = None
     # Not the user's options, but what the sample as a whole settles: the order of the couplings in
@@ -186,13 +187,18 @@ def _branches(table: Mapping[str, Any]) -> dict[str, str]:
     return branches
 
 
-def _points(value: object) -> tuple[dict[str, float], ...] | str:
-    if isinstance(value, str) and value.strip().lower() == FROM_NAMES:
-        return FROM_NAMES
-    points = list(value) if isinstance(value, Iterable) else []
+def _points(value: object) -> Points:
+    if isinstance(value, str) and value.strip().lower() == "names":
+        return "names"
+    points = (
+        list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else []
+    )
+    if points and all(isinstance(point, str) for point in points):
+        return tuple(points)
     if not points or not all(isinstance(point, Mapping) for point in points):
         raise InputError(
-            '`weight_points` is "names", or a list of mappings such as [{}, {"cHW": 0.1}, ...].'
+            '`weight_points` is "names", or a list such as [{}, {"cHW": 0.1}, ...] or ["SM", '
+            '"cHW_0p1", ...].'
         )
     return tuple(
         {check_coupling_name(name): finite_number(x, name) for name, x in point.items()}

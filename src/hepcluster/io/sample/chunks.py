@@ -1,5 +1,6 @@
 """A sample as ranges of entries that can be read one by one, in any process."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +15,11 @@ from hepcluster.io.branches.options import make_options
 from hepcluster.io.sample.loading import Loaded, Part, load
 from hepcluster.io.sample.paths import Paths, expand
 from hepcluster.io.sample.planning import plan_parts
+from hepcluster.io.sample.weighing import SOLVER_NOTE
 
 MAX_CHUNKS = 10_000_000
+# The first words of a warning say what it is about.
+_KIND_LETTERS = 20
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,13 @@ class Chunk:
 
 def report(notes: Counter[str]) -> None:
     """Give the warnings of `Chunk.load_quietly`."""
+    solver_said = set()
     for note, count in notes.items():
+        # Each chunk is solved apart, and would repeat a warning with other numbers.
+        if kind := re.sub(r"[^A-Za-z]", "", note.partition(SOLVER_NOTE)[2])[:_KIND_LETTERS]:
+            if kind in solver_said:
+                continue
+            solver_said.add(kind)
         warn(note.replace("{count}", f"{count:,}"))
 
 

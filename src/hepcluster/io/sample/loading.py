@@ -100,11 +100,12 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
     if candidates:
         check_kinematics(where, columns, options)
     _set_types(columns, where)
+    counts = Counter({f"{path}: {note}": int(events.sum()) for note, events in notes.items()})
     if options.weight_points is not None:
-        solve_for_terms(columns, options, path)
+        counts.update(solve_for_terms(columns, options, path))
     return Loaded(
         columns,
-        +Counter({f"{path}: {note}": int(events.sum()) for note, events in notes.items()}),
+        +counts,
         {
             step: (int(passed.sum()), None if signal is None else int((passed & signal).sum()))
             for step, passed in steps.items()

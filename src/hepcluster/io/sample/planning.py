@@ -85,7 +85,7 @@ def _warn_of_unscaled(part: Part) -> None:
                 f"{part.path}: its weights at other couplings are in the generator's unit, and not "
                 "in pb. Give the sample's `cross_section`."
             )
-    elif not nanoaod.uses_gen_weight(source):  # NanoAOD's other weights are factors.
+    elif not (part.options.by_runs or nanoaod.uses_gen_weight(source)):  # There they are factors.
         stored = [name for name in part.extras if (part.options.keep or {}).get(name) is None]
         others = [name for name in stored if not ntuple or name != ntuple.unused_weight]
         if weights := [name for name in others if "weight" in name.lower()]:

@@ -1,15 +1,22 @@
 """The weights of a range of entries in pb: the event's own, those at other points, and terms."""
 
+import threading
+import warnings
+
 import awkward as ak
 import numpy as np
 
-from hepcluster.errors import InputError
+from hepcluster.errors import HepclusterWarning, InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.entries import Entries
 from hepcluster.io.branches.options import Options
 from hepcluster.io.formats.containers import Container
 from hepcluster.io.layouts.generator_weights import PREFIX
 from hepcluster.polynomial.from_weights import coefficients_from_weights
+
+SOLVER_NOTE = "with `weight_points`: "
+# Catching warnings changes the state of the whole process.
+_CATCHING = threading.Lock()
 
 
 class ScaledEntries(Entries):
@@ -33,13 +40,18 @@ def scale_weights(columns: schema.Columns, scale: float, size: int) -> None:
             columns[name] = values * scale
 
 
-def solve_for_terms(columns: schema.Columns, options: Options, path: str) -> None:
-    """Replace the weights at `weight_points` by the polynomial through them."""
+def solve_for_terms(columns: schema.Columns, options: Options, path: str) -> list[str]:
+    """Replace the weights at `weight_points` by the polynomial through them.
+
+    Returns the solver's warnings, which in a worker would not reach the user.
+    """
     names = [name for name in columns if name.startswith(PREFIX)]
     weights = ak.zip({name.removeprefix(PREFIX): columns.pop(name) for name in names})
-    points = None if isinstance(options.weight_points, str) else options.weight_points
-    try:
-        record = coefficients_from_weights(weights, points)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with _CATCHING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", HepclusterWarning)
+        try:
+            record = coefficients_from_weights(weights, options.weight_points)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
     columns.update(schema.weight_terms(record, options.coupling_order))
+    return [f"{path}: {SOLVER_NOTE}{warning.message}" for warning in caught]
