@@ -3,6 +3,7 @@
 import math
 import operator
 
+import awkward as ak
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -10,6 +11,7 @@ from hypothesis import strategies as st
 
 from hepcluster.errors import InputError
 from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.reading import read
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=150)
 
@@ -167,6 +169,16 @@ def test_what_root_reads_otherwise_is_refused(refused, text, cause):
 
 def test_a_branch_named_pi_comes_first():
     assert Expression("2 * pi").evaluate(Values(pi=np.array([4.0])), 1) == 8
+
+
+def test_wide_integers_in_a_file(save):
+    words = np.array([2**63 + 1, 2**60, 2**60 + 1, 3], np.uint64)
+    lists = ak.unflatten(words[[0, 1, 2]].astype(np.int64), [2, 0, 1, 0])
+    path = save({"n": np.arange(4), "word": words, "words": lists})
+    for keep in (["n"], ["n", "word"]):
+        assert read(path, keep=keep, cut="word & 1").n.to_list() == [0, 2, 3]
+    assert read(path, keep="n", cut=f"word == {2**60 + 1}").n.to_list() == [2]
+    assert read(path, keep="n", cut="len(words) > 0 && words[0] & 1").n.to_list() == [0, 2]
 
 
 # For each operator: how tightly it binds in C, and its value in Python's own numbers.
