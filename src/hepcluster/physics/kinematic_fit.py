@@ -21,10 +21,18 @@ from hepcluster._support.kernels import kernel
 from hepcluster.physics.resolutions import Resolutions
 
 TAU_PENALTY = 4.0
-_PULLS = 8
+# Each jet has four pulls, in this order.
+_ENERGY, _POLAR, _AZIMUTH, _BEAM_LOSS = range(4)
+_PER_JET, _PULLS = 4, 8
+# The loss along the beam grows as this power of cos theta, so only forward jets have it.
+_FORWARD_POWER = 12
+# The jets start with at most this share of sqrt s in E + |p|, which leaves the leptons a mass.
+_MOST_AT_START = 0.85
 _ITERATIONS, _HALVINGS = 100, 30
 # The squared length of a step in the pulls, below which the fit has converged.
 _TOLERANCE = 1e-8
+# The share of its promised gain that a step must deliver. It stops steps that swing to and fro.
+_LEAST_GAIN = 0.5
 
 _helper = kernel(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
 
@@ -62,6 +70,7 @@ class _Event(NamedTuple):
     energy: float
     precision: float
     sqrt_s: float
+    settings: _Settings
 
 
 def fit_kinematics(
@@ -71,7 +80,7 @@ def fit_kinematics(
     size = len(pdgid)
     fit = Fit(np.empty((4, 4, size)), np.empty(size), np.empty(size, np.bool_))
     settings = _Settings(m_w, *(getattr(resolutions, name) for name in _Settings._fields[1:]))
-    _fit_events(np.array(measured, order="C"), np.abs(pdgid), np.array(sqrt_s), settings, *fit)
+    _fit_events(np.array(measured, order="C"), np.abs(pdgid), np.array(sqrt_s), settings, fit)
     return fit
 
 
@@ -106,17 +115,17 @@ def _put(rows: Floats, at: int, p: Momentum) -> None:
 
 
 @_helper
-def _prepare_jet(p: Momentum, settings: _Settings, shifts: Floats, first: int) -> Momentum:
-    """The jet corrected for the response. Four rows of `shifts` get its change for unit pulls."""
+def _prepare_jet(p: Momentum, settings: _Settings, shifts: Floats) -> Momentum:
+    """The jet corrected for the response. The four rows of `shifts` get its change per pull."""
     jet = _scaled(1 / settings.jet_response, (p[0], p[1], p[2], max(p[3], _length(p))))
     x, y, z, energy = jet
     across, length = math.sqrt(x * x + y * y), _length(jet)
     cos, sin = (x / across, y / across) if across > 0 else (1.0, 0.0)
-    _put(shifts, first, _scaled(settings.jet_energy / math.sqrt(energy), jet))
-    _put(shifts, first + 1, _scaled(settings.jet_angle, (z * cos, z * sin, -across, 0.0)))
-    _put(shifts, first + 2, _scaled(settings.jet_angle * length, (-sin, cos, 0.0, 0.0)))
-    loss = settings.beam_loss * (z / length) ** 12
-    _put(shifts, first + 3, (0.0, 0.0, math.copysign(loss, z), loss))
+    loss = settings.beam_loss * (z / length) ** _FORWARD_POWER
+    _put(shifts, _ENERGY, _scaled(settings.jet_energy / math.sqrt(energy), jet))
+    _put(shifts, _POLAR, _scaled(settings.jet_angle, (z * cos, z * sin, -across, 0.0)))
+    _put(shifts, _AZIMUTH, _scaled(settings.jet_angle * length, (-sin, cos, 0.0, 0.0)))
+    _put(shifts, _BEAM_LOSS, (0.0, 0.0, math.copysign(loss, z), loss))
     return jet
 
 
@@ -129,146 +138,132 @@ def _pulled(p: Momentum, shifts: Floats, pulls: Floats, start: int, stop: int) -
 
 @_helper
 def _recoil(jets: Momentum, event: _Event) -> tuple[Momentum, float]:
-    """The leptonic pair and the lepton's energy."""
+    """The leptonic pair L, and the lepton's energy L^2 / (2 L.u)."""
     pair = (-jets[0], -jets[1], -jets[2], event.sqrt_s - jets[3])
     return pair, 0.5 * _dot(pair, pair) / _dot(pair, event.direction)
 
 
 @_helper
-def _residuals(jets: Momentum, event: _Event, settings: _Settings) -> tuple[float, float, float]:
-    """The pulls of both masses and of the lepton's energy; not all finite outside phase space."""
+def _residuals(jets: Momentum, event: _Event) -> tuple[float, float, float]:
+    """Of the jets' mass (a), the leptons' (b) and the lepton's energy (c); NaN if unphysical."""
     pair, energy = _recoil(jets, event)
     return (
-        (math.sqrt(_dot(jets, jets)) - settings.m_w) / settings.w_mass,
-        (math.sqrt(_dot(pair, pair)) - settings.m_w) / settings.w_mass,
+        (math.sqrt(_dot(jets, jets)) - event.settings.m_w) / event.settings.w_mass,
+        (math.sqrt(_dot(pair, pair)) - event.settings.m_w) / event.settings.w_mass,
         (energy - event.energy) * event.precision if min(energy, jets[3]) > 0 else math.nan,
     )
 
 
 @_helper
-def _chi2(pulls: Floats, shifts: Floats, event: _Event, settings: _Settings) -> float:
-    a, b, c = _residuals(_pulled(event.jets, shifts, pulls, 0, _PULLS), event, settings)
+def _chi2(pulls: Floats, shifts: Floats, event: _Event) -> float:
+    a, b, c = _residuals(_pulled(event.jets, shifts, pulls, 0, _PULLS), event)
     total = a * a + b * b + c * c
-    for at in range(_PULLS):
-        total += pulls[at] * pulls[at]
+    for pull in pulls:
+        total += pull * pull
     return total
 
 
 @_helper
-def _step(pulls: Floats, shifts: Floats, event: _Event, settings: _Settings, work: Floats) -> float:
-    """Put the Gauss-Newton step into `work[0]`, and return its squared length.
+def _step(pulls: Floats, shifts: Floats, event: _Event, jacobian: Floats, step: Floats) -> float:
+    """Fill the Gauss-Newton `step`, and return its squared length.
 
-    With the residuals' Jacobian J, the new pulls are -J^T (1 + J J^T)^-1 (residuals - J pulls).
+    With the Jacobian J of the residuals r, the new pulls are -J^T y, where M y = r - J pulls and
+    M = 1 + J J^T. A shift d of the jets P changes a, b and c by P.d / (w_mass m_P),
+    -L.d / (w_mass m_L) and -neutrino.d / (error L.u).
     """
-    jets = _pulled(event.jets, shifts, pulls, 0, _PULLS)
+    jets, w_mass = _pulled(event.jets, shifts, pulls, 0, _PULLS), event.settings.w_mass
     pair, energy = _recoil(jets, event)
-    by_a = _scaled(1 / (settings.w_mass * math.sqrt(_dot(jets, jets))), jets)
-    by_b = _scaled(-1 / (settings.w_mass * math.sqrt(_dot(pair, pair))), pair)
     neutrino = _plus(pair, -energy, event.direction)
-    by_c = _scaled(-event.precision / _dot(pair, event.direction), neutrino)
+    slope_a = _scaled(1 / (w_mass * math.sqrt(_dot(jets, jets))), jets)
+    slope_b = _scaled(-1 / (w_mass * math.sqrt(_dot(pair, pair))), pair)
+    slope_c = _scaled(-event.precision / _dot(pair, event.direction), neutrino)
 
-    ra, rb, rc = _residuals(jets, event, settings)
-    aa, bb, cc, ab, ac, bc = 1.0, 1.0, 1.0, 0.0, 0.0, 0.0
+    r_a, r_b, r_c = _residuals(jets, event)
+    m_aa, m_bb, m_cc, m_ab, m_ac, m_bc = 1.0, 1.0, 1.0, 0.0, 0.0, 0.0
     for at in range(_PULLS):
         shift = _row(shifts, at)
-        a, b, c = _dot(by_a, shift), _dot(by_b, shift), _dot(by_c, shift)
-        work[1, at], work[2, at], work[3, at] = a, b, c
-        ra, rb, rc = ra - a * pulls[at], rb - b * pulls[at], rc - c * pulls[at]
-        aa, bb, cc = aa + a * a, bb + b * b, cc + c * c
-        ab, ac, bc = ab + a * b, ac + a * c, bc + b * c
+        a, b, c = _dot(slope_a, shift), _dot(slope_b, shift), _dot(slope_c, shift)
+        jacobian[0, at], jacobian[1, at], jacobian[2, at] = a, b, c
+        r_a, r_b, r_c = r_a - a * pulls[at], r_b - b * pulls[at], r_c - c * pulls[at]
+        m_aa, m_bb, m_cc = m_aa + a * a, m_bb + b * b, m_cc + c * c
+        m_ab, m_ac, m_bc = m_ab + a * b, m_ac + a * c, m_bc + b * c
 
     # Gaussian elimination needs no pivots for a positive matrix.
-    bb, bc, rb = bb - ab * ab / aa, bc - ab * ac / aa, rb - ab * ra / aa
-    rc = (rc - ac * ra / aa - bc * rb / bb) / (cc - ac * ac / aa - bc * bc / bb)
-    rb = (rb - bc * rc) / bb
-    ra = (ra - ab * rb - ac * rc) / aa
+    m_bb, m_bc, r_b = m_bb - m_ab * m_ab / m_aa, m_bc - m_ab * m_ac / m_aa, r_b - m_ab * r_a / m_aa
+    m_cc = m_cc - m_ac * m_ac / m_aa - m_bc * m_bc / m_bb
+    y_c = (r_c - m_ac * r_a / m_aa - m_bc * r_b / m_bb) / m_cc
+    y_b = (r_b - m_bc * y_c) / m_bb
+    y_a = (r_a - m_ab * y_b - m_ac * y_c) / m_aa
     length = 0.0
-    for at in range(_PULLS):
-        work[0, at] = -pulls[at] - ra * work[1, at] - rb * work[2, at] - rc * work[3, at]
-        length += work[0, at] * work[0, at]
+    for i in range(_PULLS):
+        step[i] = -pulls[i] - y_a * jacobian[0, i] - y_b * jacobian[1, i] - y_c * jacobian[2, i]
+        length += step[i] * step[i]
     return length
 
 
 @kernel(no_cpython_wrapper=True, no_cfunc_wrapper=True)
-def _minimise(
-    pulls: Floats, shifts: Floats, event: _Event, settings: _Settings, work: Floats
-) -> float:
-    """Move the pulls to the minimum and return its chi^2, or infinity if there is none."""
-    chi2 = _chi2(pulls, shifts, event, settings)
+def _minimise(pulls: Floats, start: Floats, shifts: Floats, event: _Event, work: Floats) -> float:
+    """Move the pulls from `start` to the minimum. Return its chi^2, or infinity without one."""
+    jacobian, step = work[:3], work[3]
+    for at in range(_PULLS):
+        pulls[at] = start[at]
+    chi2 = _chi2(pulls, shifts, event)
     for _ in range(_ITERATIONS):
-        length = _step(pulls, shifts, event, settings, work)
-        if length < _TOLERANCE:
+        promised_gain = _step(pulls, shifts, event, jacobian, step)
+        if promised_gain < _TOLERANCE:
             return chi2 if chi2 < math.inf else math.inf
-        size, taken = 1.0, 0.0
+        share, taken = 1.0, 0.0
         for _ in range(_HALVINGS):
             for at in range(_PULLS):
-                pulls[at] += (size - taken) * work[0, at]
-            trial = _chi2(pulls, shifts, event, settings)
-            # Asking for a good part of the promised gain stops steps that swing to and fro.
-            if trial <= chi2 - 0.5 * size * length:
+                pulls[at] += (share - taken) * step[at]
+            trial = _chi2(pulls, shifts, event)
+            if trial <= chi2 - _LEAST_GAIN * share * promised_gain:
                 break
-            size, taken = 0.5 * size, size
+            share, taken = 0.5 * share, share
         else:
             break
         chi2 = trial
     return math.inf
 
 
-@_helper
-def _start(pulls: Floats, shifts: Floats, event: _Event, first: float, second: float) -> None:
-    """Start from the measurement, with jets of these energies scaled to leave the leptons room."""
-    scale = min(1.0, 0.85 * event.sqrt_s / (event.jets[3] + _length(event.jets)))
-    for at in range(_PULLS):
-        pulls[at] = 0.0
-    pulls[0], pulls[4] = (scale - 1) * first / shifts[0, 3], (scale - 1) * second / shifts[4, 3]
-
-
 @kernel()
-def _fit_events(
-    measured: Floats,
-    flavour: Ints,
-    sqrt_s: Floats,
-    settings: _Settings,
-    momenta: Floats,
-    chi2: Floats,
-    ok: Bools,
-) -> None:
-    shifts, work = np.empty((_PULLS, 4)), np.empty((4, _PULLS))
-    bound, free = np.empty(_PULLS), np.empty(_PULLS)
-    for at in range(len(ok)):
-        seen, out = measured[:, :, at], momenta[:, :, at]
-        lepton = _row(seen, 0)
-        energy = _length(lepton)
-        direction = (lepton[0] / energy, lepton[1] / energy, lepton[2] / energy, 1.0)
-        if flavour[at] == 15:
-            energy = sqrt_s[at] / 4
-        first = _prepare_jet(_row(seen, 1), settings, shifts, 0)
-        second = _prepare_jet(_row(seen, 2), settings, shifts, 4)
+def _fit_events(seen: Floats, flavour: Ints, sqrt_s: Floats, settings: _Settings, fit: Fit) -> None:
+    shifts, work, start = np.empty((_PULLS, 4)), np.empty((4, _PULLS)), np.zeros(_PULLS)
+    prompt_pulls, tau_pulls = np.empty(_PULLS), np.empty(_PULLS)
+    for at in range(len(flavour)):
+        lepton, is_tau = _row(seen[:, :, at], 0), flavour[at] == 15
+        size = _length(lepton)
+        direction = (lepton[0] / size, lepton[1] / size, lepton[2] / size, 1.0)
+        energy = sqrt_s[at] / 4 if is_tau else size  # A tau's serves only if the fit fails.
+        first = _prepare_jet(_row(seen[:, :, at], 1), settings, shifts[:_PER_JET])
+        second = _prepare_jet(_row(seen[:, :, at], 2), settings, shifts[_PER_JET:])
         jets = _plus(first, 1.0, second)
-        event = _Event(jets, direction, energy, 0.0, sqrt_s[at])
+        shrink = min(1.0, _MOST_AT_START * sqrt_s[at] / (jets[3] + _length(jets))) - 1
+        start[_ENERGY] = shrink * first[3] / shifts[_ENERGY, 3]
+        start[_PER_JET + _ENERGY] = shrink * second[3] / shifts[_PER_JET + _ENERGY, 3]
+        event = _Event(jets, direction, energy, 0.0, sqrt_s[at], settings)
 
-        best, pulls, penalty = math.inf, bound, 0.0
-        if flavour[at] != 15:
+        best, pulls, penalty = math.inf, prompt_pulls, 0.0
+        if not is_tau:
             error = settings.electron_energy if flavour[at] == 11 else settings.muon_energy
-            prompt = _Event(jets, direction, energy, 1 / (error * energy), sqrt_s[at])
-            _start(bound, shifts, event, first[3], second[3])
-            best, penalty = _minimise(bound, shifts, prompt, settings, work), TAU_PENALTY
+            prompt = _Event(jets, direction, energy, 1 / (error * energy), sqrt_s[at], settings)
+            best, penalty = _minimise(prompt_pulls, start, shifts, prompt, work), TAU_PENALTY
         if best > penalty:
-            _start(free, shifts, event, first[3], second[3])
-            as_tau = penalty + _minimise(free, shifts, event, settings, work)
-            needed = _recoil(_pulled(jets, shifts, free, 0, _PULLS), event)[1]
-            if as_tau < best and (flavour[at] == 15 or needed > energy):
-                best, pulls = as_tau, free
+            as_tau = penalty + _minimise(tau_pulls, start, shifts, event, work)
+            tau_energy = _recoil(_pulled(jets, shifts, tau_pulls, 0, _PULLS), event)[1]
+            if as_tau < best and (is_tau or tau_energy > energy):
+                best, pulls = as_tau, tau_pulls
 
-        jet1, jet2 = _pulled(first, shifts, pulls, 0, 4), _pulled(second, shifts, pulls, 4, _PULLS)
-        ok[at] = best < math.inf and min(jet1[3], jet2[3]) > 0
-        chi2[at] = best if ok[at] else 0.0
-        if ok[at]:
+        jet1 = _pulled(first, shifts, pulls, 0, _PER_JET)
+        jet2 = _pulled(second, shifts, pulls, _PER_JET, _PULLS)
+        fit.ok[at] = ok = best < math.inf and min(jet1[3], jet2[3]) > 0
+        fit.chi2[at] = best if ok else 0.0
+        if ok:
             first, second = jet1, jet2
             energy = _recoil(_plus(first, 1.0, second), event)[1]
         visible = _plus(_plus(first, 1.0, second), energy, direction)
         missing = (-visible[0], -visible[1], -visible[2], _length(visible))
-        scale = sqrt_s[at] / (visible[3] + missing[3])
+        scale, out = sqrt_s[at] / (visible[3] + missing[3]), fit.momenta[:, :, at]
         _put(out, 0, _scaled(scale * energy, direction))
         _put(out, 1, _scaled(scale, missing))
         _put(out, 2, _scaled(scale, first))

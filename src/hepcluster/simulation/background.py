@@ -4,10 +4,11 @@ No process is simulated. Six quantities fix an event up to azimuths, and are dra
 their quantiles among selected q qbar, ZZ and other W pair events at 183 GeV.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import awkward as ak
 import numpy as np
+from numpy.random import Generator
 from scipy.special import ndtr
 
 from hepcluster._support.arrays import Floats
@@ -16,80 +17,70 @@ from hepcluster.io import schema
 from hepcluster.simulation import kinematics as kin
 from hepcluster.simulation.detector import Detector, passes_event_cuts, passes_lepton_cuts
 from hepcluster.simulation.jets import by_energy, massive_jets
-from hepcluster.simulation.layout import check_request, vector_columns
-from hepcluster.simulation.seeds import Purpose, resolve_seed, stream
+from hepcluster.simulation.request import Purpose, check_request, stream, vector_columns
 
+# Where the paper's yields hold, in GeV and 1/pb.
 _SQRT_S, _LUMINOSITY = 183.0, 50.23
 _LEVELS = (0.0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1.0)
 # The largest visible energy over sqrt(s): what resolution allows.
 _MOST_VISIBLE = 1.05
 _BLOCK = 1 << 15
-_ENERGY, _MISSING, _MISSING_COS, _ANGLE, _MASS, _DECAY_COS = range(6)
+# In GeV and radians: the lepton's energy, the missing momentum and its |cos theta|, the angle
+# between these two, the dijet mass, and |cos| of the jets against their flight in their own frame.
+_QUANTITIES = ("energy", "missing", "beam_cos", "angle", "mass", "decay_cos")
 
 
-@dataclass(frozen=True)
-class _Shape:
-    """Quantiles at `_LEVELS`, and the correlations of the normal variables behind them.
+class _Shape(NamedTuple):
+    """Quantiles at `_LEVELS`, and the correlations of the normal variables behind them."""
 
-    The rows are the lepton's energy, the missing momentum and its |cos theta|, the angle between
-    these two, the dijet mass, and |cos| of the jets against their flight in their own frame.
-    """
+    quantiles: dict[str, tuple[float, ...]]
+    correlations: dict[str, dict[str, float]]
 
-    quantiles: tuple[tuple[float, ...], ...]
-    correlations: dict[tuple[int, int], float]
-
-    def sample(self, count: int, rng: np.random.Generator) -> Floats:
-        matrix = np.eye(len(self.quantiles))
-        for (row, column), value in self.correlations.items():
-            matrix[row, column] = matrix[column, row] = value
-        normal = rng.standard_normal((len(matrix), count))
-        levels = ndtr(np.einsum("ij,je->ie", np.linalg.cholesky(matrix), normal))
-        return np.array(
-            [np.interp(u, _LEVELS, row) for u, row in zip(levels, self.quantiles, strict=True)]
-        )
+    def sample(self, count: int, rng: Generator) -> list[Floats]:
+        """A Gaussian copula: x_i = quantile_i(Phi(z_i)), with correlated normal z."""
+        upper = [[self.correlations.get(a, {}).get(b, 0) for b in _QUANTITIES] for a in _QUANTITIES]
+        factor = np.linalg.cholesky(np.eye(len(upper)) + upper + np.transpose(upper))
+        levels = ndtr(np.einsum("ij,je->ie", factor, rng.standard_normal((len(upper), count))))
+        return [np.interp(levels[i], _LEVELS, self.quantiles[x]) for i, x in enumerate(_QUANTITIES)]
 
 
 _LEPTON = _Shape(
-    (
-        (20, 22, 31, 41, 50, 61, 72, 88),
-        (12, 12.5, 15.7, 20, 26, 35, 48, 60),
-        (0, 0.08, 0.26, 0.51, 0.72, 0.85, 0.91, 0.93),
-        (0, 0.06, 0.18, 0.81, 2.15, 2.75, 3.04, 3.14),
-        (45, 50, 65, 78, 87, 94, 102, 105),
-        (0, 0.08, 0.27, 0.55, 0.78, 0.97, 0.995, 1),
-    ),
-    {(_ENERGY, _MISSING): -0.5, (_ENERGY, _ANGLE): 0.5, (_ANGLE, _DECAY_COS): -0.3},
+    {
+        "energy": (20, 22, 31, 41, 50, 61, 72, 88),
+        "missing": (12, 12.5, 15.7, 20, 26, 35, 48, 60),
+        "beam_cos": (0, 0.08, 0.26, 0.51, 0.72, 0.85, 0.91, 0.93),
+        "angle": (0, 0.06, 0.18, 0.81, 2.15, 2.75, 3.04, 3.14),
+        "mass": (45, 50, 65, 78, 87, 94, 102, 105),
+        "decay_cos": (0, 0.08, 0.27, 0.55, 0.78, 0.97, 0.995, 1),
+    },
+    {"energy": {"missing": -0.5, "angle": 0.5}, "angle": {"decay_cos": -0.3}},
 )
 # A fragment of a jet, mostly in events that lost a photon near the beam.
 _SOFT_TAU = _Shape(
-    (
-        (5, 5.2, 6.1, 7.6, 9.9, 14.6, 22, 25),
-        (12, 13.4, 19, 30, 42, 54, 67, 79),
-        (0, 0.19, 0.60, 0.79, 0.88, 0.91, 0.925, 0.93),
-        (0, 0.30, 0.97, 1.74, 2.21, 2.57, 2.87, 3.1),
-        (45, 47, 53, 62, 73, 84, 100, 105),
-        (0, 0.05, 0.22, 0.42, 0.67, 0.87, 0.99, 1),
-    ),
     {
-        (_ENERGY, _ANGLE): -0.2,
-        (_MISSING_COS, _ANGLE): 0.2,
-        (_MISSING_COS, _MASS): -0.3,
-        (_MISSING_COS, _DECAY_COS): -0.2,
-        (_ANGLE, _MASS): -0.2,
-        (_ANGLE, _DECAY_COS): -0.2,
+        "energy": (5, 5.2, 6.1, 7.6, 9.9, 14.6, 22, 25),
+        "missing": (12, 13.4, 19, 30, 42, 54, 67, 79),
+        "beam_cos": (0, 0.19, 0.60, 0.79, 0.88, 0.91, 0.925, 0.93),
+        "angle": (0, 0.30, 0.97, 1.74, 2.21, 2.57, 2.87, 3.1),
+        "mass": (45, 47, 53, 62, 73, 84, 100, 105),
+        "decay_cos": (0, 0.05, 0.22, 0.42, 0.67, 0.87, 0.99, 1),
+    },
+    {
+        "beam_cos": {"angle": 0.2, "mass": -0.3, "decay_cos": -0.2},
+        "angle": {"energy": -0.2, "mass": -0.2, "decay_cos": -0.2},
     },
 )
 # A whole narrow jet.
 _HARD_TAU = _Shape(
-    (
-        (25, 28, 39, 55, 65, 70, 75, 86),
-        (12, 12.5, 14.4, 17, 21.5, 30, 44, 69),
-        (0, 0.08, 0.31, 0.57, 0.77, 0.88, 0.92, 0.93),
-        (0, 0.14, 0.88, 2.05, 2.61, 2.88, 3.02, 3.14),
-        (45, 52, 64, 74, 81, 91, 101, 105),
-        (0, 0.07, 0.32, 0.57, 0.75, 0.88, 0.96, 1),
-    ),
-    {(_ENERGY, _MISSING): -0.3, (_ENERGY, _ANGLE): 0.55, (_ENERGY, _MASS): -0.2},
+    {
+        "energy": (25, 28, 39, 55, 65, 70, 75, 86),
+        "missing": (12, 12.5, 14.4, 17, 21.5, 30, 44, 69),
+        "beam_cos": (0, 0.08, 0.31, 0.57, 0.77, 0.88, 0.92, 0.93),
+        "angle": (0, 0.14, 0.88, 2.05, 2.61, 2.88, 3.02, 3.14),
+        "mass": (45, 52, 64, 74, 81, 91, 101, 105),
+        "decay_cos": (0, 0.07, 0.32, 0.57, 0.75, 0.88, 0.96, 1),
+    },
+    {"energy": {"missing": -0.3, "angle": 0.55, "mass": -0.2}},
 )
 # The flavour, the shape, and the events in 50.23/pb at 183 GeV (DEMO-HEP 98/03).
 _SOURCES = ((11, _LEPTON, 8.0), (13, _LEPTON, 1.4), (15, _SOFT_TAU, 4.15), (15, _HARD_TAU, 4.15))
@@ -101,9 +92,14 @@ def simulate_background(events: int, *, sqrt_s: float = 183.0, seed: int | None 
     They have equal weights in pb and no truth. At 183 GeV, 50.23/pb hold 8.0 electron, 1.4 muon and
     8.3 tau candidates. Other energies are an extrapolation: momenta grow as sqrt(s) at a fixed
     dijet mass, and the cross section falls as 1 / s. `attrs` holds `cross_section` and the `seed`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> background = hc.simulate_background(1000, seed=1)
+        >>> print(len(background), f"{50.23 * sum(background.weight):.1f}")
+        1000 17.7
     """
-    events, sqrt_s = check_request(events, sqrt_s)
-    seed = resolve_seed(seed)
+    events, sqrt_s, seed = check_request(events, sqrt_s, seed)
     rng = stream(seed, Purpose.BACKGROUND, 0)
     yields = np.cumsum([expected for _, _, expected in _SOURCES])
     # Evenly spaced numbers give each source its share to within one event.
@@ -120,23 +116,17 @@ def simulate_background(events: int, *, sqrt_s: float = 183.0, seed: int | None 
             momenta[..., places[:taken]], places = found[..., :taken], places[taken:]
 
     cross_section = float(yields[-1]) / _LUMINOSITY * (_SQRT_S / sqrt_s) ** 2
-    columns = {
-        **vector_columns(MEASURED, momenta),
-        "lepton_pdgid": pdgid,
-        "sqrt_s": np.full(events, sqrt_s),
-        "weight": np.full(events, cross_section / events),
-    }
+    columns = {**vector_columns(MEASURED, momenta), "lepton_pdgid": pdgid}
+    columns.update(sqrt_s=np.full(events, sqrt_s), weight=np.full(events, cross_section / events))
     return ak.Array(schema.assemble(columns), attrs={"cross_section": cross_section, "seed": seed})
 
 
-def _candidates(
-    shape: _Shape, tau: bool, sqrt_s: float, tries: int, rng: np.random.Generator
-) -> Floats:
-    """The lepton and jets, with shape (3, 4, events), of those tries that pass the cuts."""
+def _candidates(shape: _Shape, tau: bool, sqrt_s: float, tries: int, rng: Generator) -> Floats:
+    """Lepton and jets (3, 4, events) that pass the cuts, with p_jets = -p_lepton - p_missing."""
     detector, scale = Detector(), sqrt_s / _SQRT_S
-    energy, missing, missing_cos, angle, mass, decay_cos = shape.sample(tries, rng)
+    energy, missing, beam_cos, angle, mass, decay_cos = shape.sample(tries, rng)
     beam = np.outer([0.0, 0.0, 1.0], rng.choice([1, -1], tries))
-    towards_missing = kin.deflect(beam, np.arccos(missing_cos), rng)
+    towards_missing = kin.deflect(beam, np.arccos(beam_cos), rng)
     lepton = kin.along(kin.deflect(towards_missing, angle, rng), scale * energy)
     recoil = -lepton[:3] - scale * missing * towards_missing
     pair = np.vstack([recoil, np.hypot(kin.size(recoil), mass)])

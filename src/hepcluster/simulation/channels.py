@@ -5,11 +5,12 @@ in [0, 1], and the three azimuths are uniform. Densities refer to the invariant 
 
     dPhi_4 = dPhi_2 dPhi_2 dPhi_2 ds_1 ds_2 / (2 pi)^2,  dPhi_2 = (2 p / m) dOmega / (32 pi^2).
 
-The fermions are a negative lepton, its antineutrino, the quark and the antiquark, in this order.
+A channel's `sample` turns numbers (5, events) and azimuths (3, events) into momenta (4, 4, events)
+of a negative lepton, its antineutrino, the quark and the antiquark. Its `invert` gives the five
+numbers back, and the density if they are uniform.
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from hepcluster._support.arrays import Floats
 from hepcluster.simulation import kinematics as kin
 
 DIMENSIONS = 5
+# ds_1 ds_2 / dPhi_4, over all angles and with each 2 p / m at 1.
 _MEASURE = (8 * np.pi) ** 3 * (2 * np.pi) ** 2
 # A pole this far beyond cos theta = 1 leaves the angle all but uniform.
 FAR_POLE = 100.0
@@ -24,6 +26,8 @@ _NEAREST_POLE = 1e-4
 _TINY = 1e-100
 # Rounding can give a system no mass at all, and so no rest frame to decay in.
 _LEAST_MASS2 = 1e-20
+# For each recoiling fermion: itself, its partner, and the other pair.
+_CASCADE_ORDERS = ((0, 1, 2, 3), (1, 0, 2, 3), (2, 3, 0, 1), (3, 2, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -88,14 +92,6 @@ class Point:
         return np.asarray(0.5 + (energy - 0.5 * parent[3]) / size)
 
 
-class Channel(Protocol):
-    def sample(self, s: Floats, unit: Floats, phi: Floats) -> Floats:
-        """Momenta (4, 4, events) from numbers (5, events) and azimuths (3, events)."""
-
-    def invert(self, point: Point) -> tuple[list[Floats], Floats]:
-        """The five numbers that give these events, and the density if they are uniform."""
-
-
 def _split(
     parent: Floats, s: Floats, rest: Floats | float, unit: Floats, phi: Floats
 ) -> tuple[Floats, Floats]:
@@ -132,22 +128,20 @@ class Pair:
         leptons, quarks = (first, second) if self.leptons_first else (second, first)
         cos = _forward_cos(unit[2], self._gap(s, first, second))
         minus, plus = _produce(s, leptons, quarks, cos, phi[0])
-        return np.array(
-            [
-                *_split(minus, leptons, 0.0, unit[3], phi[1]),
-                *_split(plus, quarks, 0.0, unit[4], phi[2]),
-            ]
-        )
+        lepton, neutrino = _split(minus, leptons, 0.0, unit[3], phi[1])
+        return np.array([lepton, neutrino, *_split(plus, quarks, 0.0, unit[4], phi[2])])
 
     def invert(self, point: Point) -> tuple[list[Floats], Floats]:
         s = point.s
         (minus, size, leptons), quarks = point.system(0, 1), point.system(2, 3)[2]
         first, second = (leptons, quarks) if self.leptons_first else (quarks, leptons)
-        u0, g0 = self.peak.invert(first, 0.0, s)
-        u1, g1 = self.peak.invert(second, 0.0, (np.sqrt(s) - np.sqrt(first)) ** 2)
-        u2, g2 = _invert_forward(minus[2] / size, self._gap(s, first, second))
+        u0, first_density = self.peak.invert(first, 0.0, s)
+        u1, second_density = self.peak.invert(second, 0.0, (np.sqrt(s) - np.sqrt(first)) ** 2)
+        u2, cos_density = _invert_forward(minus[2] / size, self._gap(s, first, second))
         units = [u0, u1, u2, point.helicity_unit(0, 1), point.helicity_unit(2, 3)]
-        return units, _MEASURE * g0 * g1 * g2 * np.sqrt(s) / (2 * size)
+        return units, _MEASURE * first_density * second_density * cos_density * np.sqrt(s) / (
+            2 * size
+        )
 
 
 @dataclass(frozen=True)
@@ -163,7 +157,7 @@ class Cascade:
     gap: float = FAR_POLE
 
     def sample(self, s: Floats, unit: Floats, phi: Floats) -> Floats:
-        recoil, partner, third, fourth = _cascade_order(self.recoil)
+        recoil, partner, third, fourth = _CASCADE_ORDERS[self.recoil]
         pair = self.peak.sample(unit[0], 0.0, s)
         three = self.parent.sample(unit[1], pair, s)
         p = np.empty((4, 4, len(s)))
@@ -173,17 +167,21 @@ class Cascade:
         return p
 
     def invert(self, point: Point) -> tuple[list[Floats], Floats]:
-        _, partner, third, fourth = _cascade_order(self.recoil)
+        _, partner, third, fourth = _CASCADE_ORDERS[self.recoil]
         s, pair = point.s, point.system(third, fourth)[2]
         rest, size, three = point.system(partner, third, fourth)
-        u0, g0 = self.peak.invert(pair, 0.0, s)
-        u1, g1 = self.parent.invert(three, pair, s)
-        u2, g2 = _invert_forward(-rest[2] / size, self.gap)
+        u0, pair_density = self.peak.invert(pair, 0.0, s)
+        u1, three_density = self.parent.invert(three, pair, s)
+        u2, cos_density = _invert_forward(-rest[2] / size, self.gap)
         u3, u4 = point.helicity_unit(partner, third, fourth), point.helicity_unit(third, fourth)
         velocities = np.maximum((1 - three / s) * (1 - pair / three), _TINY)
-        return [u0, u1, u2, u3, u4], _MEASURE * g0 * g1 * g2 / velocities
+        return [
+            u0,
+            u1,
+            u2,
+            u3,
+            u4,
+        ], _MEASURE * pair_density * three_density * cos_density / velocities
 
 
-def _cascade_order(recoil: int) -> tuple[int, int, int, int]:
-    """The recoiling fermion, its partner, and the other pair."""
-    return (recoil, 1 - recoil, 2, 3) if recoil < 2 else (recoil, 5 - recoil, 0, 1)
+Channel = Pair | Cascade

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import awkward as ak
 import numpy as np
+from numpy.random import Generator
 
 from hepcluster._support.arrays import Bools, Floats, Ints
 from hepcluster._support.checks import finite_number
@@ -15,17 +16,14 @@ from hepcluster.io import schema
 from hepcluster.physics.momenta import components, lepton_codes
 from hepcluster.simulation import kinematics as kin
 from hepcluster.simulation.jets import by_energy, shower
-from hepcluster.simulation.layout import vector_columns
-from hepcluster.simulation.seeds import Purpose, resolve_seed, stream
+from hepcluster.simulation.request import Purpose, resolve_seed, stream, vector_columns
 from hepcluster.simulation.tau_decay import decay_taus
 
 _BLOCK = 1 << 15
 _STALE = ("reco_coefficients", *BESIDE_RECORDS)
+_ELECTRON, _MUON, _TAU = 11, 13, 15
+# The loss in the beam pipe grows as this power of cos theta.
 _FORWARD_POWER = 16
-_NO_UPPER_LIMIT = (
-    *("min_lepton_energy", "min_tau_energy", "min_jet_energy", "min_missing_momentum"),
-    *("min_dijet_mass", "max_dijet_mass"),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +53,13 @@ class Detector:
         min_jet_energy: of each jet.
         min_dijet_mass, max_dijet_mass: of the two jets together.
         min_missing_momentum, max_missing_cos_theta: of the sum of the three measured momenta.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> truth = hc.simulate(100, channels="mu", detector="perfect", diagrams="cc03", seed=1)
+        >>> selected = hc.Detector(min_jet_energy=30).apply(truth, seed=1)
+        >>> bool(len(selected) < 100 and min(selected.jet2.energy) >= 30)
+        True
     """
 
     electron_resolution: float = 0.065
@@ -89,8 +94,8 @@ class Detector:
     def __post_init__(self) -> None:
         for name in (field.name for field in fields(self)):
             value = finite_number(getattr(self, name), name)
-            in_degrees = name in ("min_lepton_angle", "min_tau_angle")
-            limit = math.inf if name in _NO_UPPER_LIMIT else 180 if in_degrees else 1
+            in_gev = name.endswith(("_energy", "_momentum", "dijet_mass"))
+            limit = math.inf if in_gev else 180 if name.startswith("min_") else 1
             if not 0 <= value <= limit:
                 allowed = "0 or more" if limit == math.inf else f"from 0 to {limit}"
                 raise InputError(f"The detector's {name} must be {allowed}, not {value:g}.")
@@ -108,17 +113,18 @@ class Detector:
         seed = resolve_seed(seed)
         true, codes = _truth(events)
         measured, pdgid = np.empty((3, 4, len(codes))), np.empty(len(codes), np.int32)
-        kept = np.empty(len(codes), np.bool_)
 
         def measure(start: int, stop: int) -> None:
             rng, block = stream(seed, Purpose.DETECTOR, start // _BLOCK), slice(start, stop)
             lepton, quark, antiquark = (np.array([part[block] for part in p]) for p in true)
             jets = _measure_jets(self, quark, antiquark, rng)
-            lepton, pdgid[block], found = _measure_lepton(self, lepton, codes[block], jets, rng)
+            lepton, flavour = _measure_lepton(self, lepton, codes[block], rng)
+            code = np.sign(codes[block]) * _identify(self, lepton, flavour, jets, rng)
             measured[..., block] = lepton, *jets
-            kept[block] = found & passes_event_cuts(self, lepton, jets)
+            pdgid[block] = np.where(passes_event_cuts(self, lepton, jets), code, 0)
 
         map_blocks(measure, len(codes), _BLOCK)
+        kept = pdgid != 0
         columns = vector_columns(MEASURED, measured.compress(kept, axis=-1))
         new = schema.assemble({**columns, "lepton_pdgid": pdgid[kept]})
         selected = {name: new[name] for name in new.fields}
@@ -150,68 +156,56 @@ def _truth(events: ak.Array) -> tuple[list[list[Floats]], Ints]:
     return true, lepton_codes(events["true_lepton_pdgid"], "true_lepton_pdgid")
 
 
-def _smear_direction(unit: Floats, resolution: float, rng: np.random.Generator) -> Floats:
-    return kin.deflect(unit, rng.rayleigh(resolution, unit.shape[1:]), rng)
-
-
-def _measure_jets(
-    detector: Detector, quark: Floats, antiquark: Floats, rng: np.random.Generator
-) -> Floats:
-    """Gluons move momentum between the jets and conserve its sum; the detector then loses some."""
-    count = quark.shape[1]
-    jets = []
-    for jet in shower(quark, antiquark, detector.jet_mass, detector.shower_angle, rng):
-        forward = kin.cos_theta(jet) ** _FORWARD_POWER
-        mean_loss = detector.jet_energy_loss + detector.forward_jet_energy_loss * forward
-        loss = mean_loss * rng.standard_normal(count) ** 2
-        scale = rng.lognormal(-loss, detector.jet_resolution)
-        unit = _smear_direction(kin.direction(jet), detector.jet_angle_resolution, rng)
-        jets.append(scale * kin.along(unit, jet[3], np.sqrt(kin.mass2(jet))))
+def _measure_jets(d: Detector, quark: Floats, antiquark: Floats, rng: Generator) -> Floats:
+    """Showered jets, scaled by exp(jet_resolution x - mean_loss y^2) with normal x and y."""
+    jets, count = [], len(quark[3])
+    for jet in shower(quark, antiquark, d.jet_mass, d.shower_angle, rng):
+        forwardness = kin.cos_theta(jet) ** _FORWARD_POWER
+        mean_loss = d.jet_energy_loss + d.forward_jet_energy_loss * forwardness
+        response = rng.lognormal(-mean_loss * rng.standard_normal(count) ** 2, d.jet_resolution)
+        unit = kin.deflect(kin.direction(jet), rng.rayleigh(d.jet_angle_resolution, count), rng)
+        jets.append(response * kin.along(unit, jet[3], np.sqrt(kin.mass2(jet))))
     return by_energy(*jets)
 
 
-def _measure_lepton(
-    detector: Detector, true: Floats, codes: Ints, jets: Floats, rng: np.random.Generator
-) -> tuple[Floats, Ints, Bools]:
-    """The candidate's momentum and code, and whether there is one."""
-    d, count = detector, len(codes)
-    unit, energy, mass, flavour = kin.direction(true), true[3].copy(), np.zeros(count), abs(codes)
-    taus = flavour == 15
-    visible = decay_taus(true[:, taus], rng)
-    unit[:, taus], energy[taus] = visible.direction, visible.energy
-    mass[taus], flavour[taus] = visible.mass, visible.flavour
-
-    kind = (flavour - 11) // 2
-    energy *= rng.lognormal(
-        0, np.take([d.electron_resolution, d.muon_resolution, d.tau_resolution], kind)
-    )
-    unit = _smear_direction(unit, d.lepton_angle_resolution, rng)
-    lepton = kin.along(unit, np.maximum(energy, mass), mass)
-
-    efficiency = np.take([d.electron_efficiency, d.muon_efficiency, 0.0], kind)
-    identified = passes_lepton_cuts(d, lepton, jets, tau=False) & (rng.random(count) < efficiency)
-    as_tau = passes_lepton_cuts(d, lepton, jets, tau=True) & (rng.random(count) < d.tau_efficiency)
-    flavour = np.where(rng.random(count) < d.flavour_confusion, 11 + 13 - flavour, flavour)
-    flipped = rng.random(count) < np.where(identified, d.charge_confusion, d.tau_charge_confusion)
-    sign = np.where(flipped, -1, 1) * np.sign(codes)
-    return lepton, sign * np.where(identified, flavour, 15), identified | as_tau
+def _measure_lepton(d: Detector, true: Floats, codes: Ints, rng: Generator) -> tuple[Floats, Ints]:
+    """The visible momentum, its energy times exp(resolution x) with normal x; and its flavour."""
+    unit, energy, flavour = kin.direction(true), true[3].copy(), abs(codes)
+    mass, taus = np.zeros(len(codes)), flavour == _TAU
+    unit[:, taus], energy[taus], mass[taus], flavour[taus] = decay_taus(true[:, taus], rng)
+    resolution = _by_flavour(flavour, d.electron_resolution, d.muon_resolution, d.tau_resolution)
+    energy *= rng.lognormal(0, resolution)
+    unit = kin.deflect(unit, rng.rayleigh(d.lepton_angle_resolution, len(codes)), rng)
+    return kin.along(unit, np.maximum(energy, mass), mass), flavour
 
 
-def passes_lepton_cuts(detector: Detector, lepton: Floats, jets: Floats, *, tau: bool) -> Bools:
-    energy = detector.min_tau_energy if tau else detector.min_lepton_energy
-    angle = detector.min_tau_angle if tau else detector.min_lepton_angle
-    nearest = np.maximum(kin.cos_between(lepton, jets[0]), kin.cos_between(lepton, jets[1]))
-    accepted = np.abs(kin.cos_theta(lepton)) <= detector.max_lepton_cos_theta
-    return np.asarray(accepted & (lepton[3] >= energy) & (nearest <= math.cos(math.radians(angle))))
+def _identify(d: Detector, lepton: Floats, flavour: Ints, jets: Floats, rng: Generator) -> Ints:
+    """The measured flavour, negative if the charge is wrong, and 0 if there is no candidate."""
+    for_id, for_tau, for_flavour, for_charge = rng.random((4, len(flavour)))
+    efficiency = _by_flavour(flavour, d.electron_efficiency, d.muon_efficiency, 0.0)
+    identified = passes_lepton_cuts(d, lepton, jets, tau=False) & (for_id < efficiency)
+    as_tau = passes_lepton_cuts(d, lepton, jets, tau=True) & (for_tau < d.tau_efficiency)
+    called = np.where(for_flavour < d.flavour_confusion, _ELECTRON + _MUON - flavour, flavour)
+    flipped = for_charge < np.where(identified, d.charge_confusion, d.tau_charge_confusion)
+    return np.asarray(np.where(flipped, -1, 1) * np.select([identified, as_tau], [called, _TAU]))
 
 
-def passes_event_cuts(detector: Detector, lepton: Floats, jets: Floats) -> Bools:
+def _by_flavour(flavour: Ints, electron: float, muon: float, tau: float) -> Floats:
+    return np.select([flavour == _ELECTRON, flavour == _MUON], [electron, muon], tau)
+
+
+def passes_lepton_cuts(d: Detector, lepton: Floats, jets: Floats, *, tau: bool) -> Bools:
+    energy = d.min_tau_energy if tau else d.min_lepton_energy
+    angle = math.radians(d.min_tau_angle if tau else d.min_lepton_angle)
+    unit = kin.direction(lepton)
+    cos_nearest_jet = np.maximum(*(kin.dot(unit, kin.direction(jet)) for jet in jets)).clip(-1, 1)
+    accepted = (abs(unit[2]) <= d.max_lepton_cos_theta) & (lepton[3] >= energy)
+    return np.asarray(accepted & (cos_nearest_jet <= math.cos(angle)))
+
+
+def passes_event_cuts(d: Detector, lepton: Floats, jets: Floats) -> Bools:
     pair = jets[0] + jets[1]
-    mass, visible = np.sqrt(kin.mass2(pair)), pair + lepton
-    return np.asarray(
-        (jets[1, 3] >= detector.min_jet_energy)
-        & (mass >= detector.min_dijet_mass)
-        & (mass <= detector.max_dijet_mass)
-        & (kin.size(visible) >= detector.min_missing_momentum)
-        & (np.abs(kin.cos_theta(visible)) <= detector.max_missing_cos_theta)
-    )
+    mass, missing = np.sqrt(kin.mass2(pair)), -(pair + lepton)
+    passes = (d.min_dijet_mass <= mass) & (mass <= d.max_dijet_mass)
+    passes &= (jets[1, 3] >= d.min_jet_energy) & (kin.size(missing) >= d.min_missing_momentum)
+    return np.asarray(passes & (abs(kin.cos_theta(missing)) <= d.max_missing_cos_theta))

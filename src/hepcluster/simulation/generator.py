@@ -6,9 +6,9 @@ repeated instead of clipped, which leaves every distribution exact and all weigh
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +16,19 @@ from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.checks import warn
 from hepcluster._support.kernels import map_blocks
 from hepcluster._support.progress import progress
-from hepcluster.simulation import kinematics as kin
 from hepcluster.simulation.process import BLOCK, Process, try_points, tune
-from hepcluster.simulation.seeds import Purpose, stream
+from hepcluster.simulation.request import Purpose, stream
 
 # Blocks between two looks at the count. It is fixed, so that threads cannot change the result.
 _ROUND = 8
 # Even a few events get their cross section to this relative error, within `_PRECISION_POINTS`.
 _PRECISION = 2e-3
 _PRECISION_POINTS = 1 << 21
+# Above this share of repeated events, a sample fluctuates noticeably more than its size suggests.
 _MOST_REPEATED = 0.01
 
 
-@dataclass(frozen=True)
-class Generated:
+class Generated(NamedTuple):
     """Momenta (4, 4, events) in GeV, the cross section in pb, and the part of it in repeats."""
 
     momenta: Floats
@@ -39,27 +38,25 @@ class Generated:
     repeated: float
 
 
-@dataclass(frozen=True)
-class _Block:
-    """Kept events, and for each flavour the sums of 1, w, w^2 and w's excess over the ceiling."""
-
-    momenta: Floats
-    pdgid: Ints
-    sums: Floats
+# Kept momenta and codes; for each flavour the sums of 1, w, w^2 and w's excess over the ceiling.
+_Block = tuple[Floats, Ints, Floats]
 
 
 def generate(processes: Mapping[int, Process], events: int, seed: int) -> Generated:
-    """`events` events in random order from the processes, given by the PDG code of their lepton."""
+    """Events in random order from the processes, given by the PDG code of their lepton.
+
+    Over the N points of each flavour, sigma = sum <w> and error^2 = sum (<w^2> - <w>^2) / N.
+    """
     momenta, pdgid = np.empty((4, 4, events)), np.empty(events, np.int64)
     sums, filled = np.zeros((4, len(processes))), 0
     with progress("Generating events", events) as advance:
-        for block in _blocks(processes, seed):
-            taken = min(len(block.pdgid), events - filled)
-            momenta[..., filled : filled + taken] = block.momenta[..., :taken]
-            pdgid[filled : filled + taken] = block.pdgid[:taken]
+        for new_momenta, new_pdgid, new_sums in _blocks(processes, seed):
+            taken = min(len(new_pdgid), events - filled)
+            momenta[..., filled : filled + taken] = new_momenta[..., :taken]
+            pdgid[filled : filled + taken] = new_pdgid[:taken]
             filled += taken
             advance(taken)
-            sums += block.sums
+            sums += new_sums
             points = np.maximum(sums[0], 1)
             mean, square, excess = sums[1:] / points
             total, error = float(mean.sum()), math.sqrt(((square - mean**2) / points).sum())
@@ -103,12 +100,12 @@ def _unweight(
     pdgid = np.concatenate(codes)
     order = rng.permutation(len(pdgid))
     kept = _orient(np.concatenate(momenta, axis=-1)[..., order], pdgid[order], rng)
-    return _Block(*kept, np.transpose(sums))
+    return *kept, np.transpose(sums)
 
 
 def _orient(momenta: Floats, pdgid: Ints, rng: np.random.Generator) -> tuple[Floats, Ints]:
     """Turn each event about the beam, and make half of the leptons positive by CP."""
-    phi = kin.azimuths(rng, len(pdgid))
+    phi = rng.uniform(-np.pi, np.pi, len(pdgid))
     cos, sin, x, y = np.cos(phi), np.sin(phi), momenta[:, 0], momenta[:, 1]
     momenta[:, 0], momenta[:, 1] = cos * x - sin * y, sin * x + cos * y
     sign = rng.choice([1, -1], len(pdgid))

@@ -9,8 +9,7 @@ _TINY = 1e-300
 
 def dot(a: Floats, b: Floats) -> Floats:
     """The product of the spatial parts."""
-    product: Floats = a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-    return product
+    return np.asarray(a[0] * b[0] + a[1] * b[1] + a[2] * b[2])
 
 
 def size(p: Floats) -> Floats:
@@ -26,17 +25,11 @@ def direction(p: Floats) -> Floats:
 
 
 def mass2(p: Floats) -> Floats:
-    squared: Floats = np.maximum(p[3] * p[3] - dot(p, p), 0.0)
-    return squared
+    return np.asarray(np.maximum(p[3] * p[3] - dot(p, p), 0.0))
 
 
 def cos_theta(p: Floats) -> Floats:
-    cosine: Floats = direction(p)[2]
-    return cosine
-
-
-def cos_between(a: Floats, b: Floats) -> Floats:
-    return np.clip(dot(direction(a), direction(b)), -1.0, 1.0)
+    return np.asarray(direction(p)[2])
 
 
 def along(unit: Floats, energy: Floats, mass: Floats | float = 0.0) -> Floats:
@@ -62,29 +55,20 @@ def tilt(axis: Floats, cos: Floats, phi: Floats) -> Floats:
     )
 
 
-def azimuths(rng: np.random.Generator, count: int) -> Floats:
-    return rng.uniform(-np.pi, np.pi, count)
-
-
 def deflect(axis: Floats, angle: Floats, rng: np.random.Generator) -> Floats:
     """Unit vectors at `angle` to `axis`, at a random azimuth."""
-    return tilt(axis, np.cos(angle), azimuths(rng, len(angle)))
+    return tilt(axis, np.cos(angle), rng.uniform(-np.pi, np.pi, len(angle)))
 
 
 def boost(p: Floats, parent: Floats, mass: Floats) -> Floats:
-    """From the rest frame of `parent` to the frame in which it has this momentum."""
+    """From the frame of `parent` P: E' = (E E_P + p.P) / M, p' = p + P (E + E') / (E_P + M)."""
     energy = (p[3] * parent[3] + dot(p, parent)) / mass
     return np.vstack([p[:3] + parent[:3] * ((p[3] + energy) / (parent[3] + mass)), energy])
 
 
-def to_rest_frame(p: Floats, parent: Floats, mass: Floats) -> Floats:
-    return boost(p, np.vstack([-parent[:3], parent[3]]), mass)
-
-
 def velocity_factor(s: Floats, first: Floats | float, second: Floats | float) -> Floats:
     """sqrt(lambda(s, first, second)) / s for squared masses: 2 p / sqrt(s) in the rest frame."""
-    factor: Floats = np.sqrt(np.maximum((s - first - second) ** 2 - 4 * first * second, 0.0)) / s
-    return factor
+    return np.asarray(np.sqrt(np.maximum((s - first - second) ** 2 - 4 * first * second, 0.0)) / s)
 
 
 def decay(

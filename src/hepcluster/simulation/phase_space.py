@@ -5,8 +5,7 @@ method) and times a step function of each of its five random numbers (as in VEGA
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +17,11 @@ _EDGES = np.linspace(0.0, 1.0, _STEPS + 1)
 # No channel and no step dies out: other couplings or rare corners may still need it.
 _LEAST_SHARE = 0.01
 _LEAST_HEIGHT = 0.05
+# A step's change is averaged with those of its two neighbours, in which it counts this often.
+_OWN_WEIGHT = 4
 
 
-@dataclass(frozen=True)
-class Densities:
+class Densities(NamedTuple):
     """For each channel and event: its part of the density, and the steps that the event is on."""
 
     parts: Floats
@@ -32,8 +32,7 @@ class Densities:
         return np.asarray(self.parts.sum(axis=0))
 
 
-@dataclass(frozen=True)
-class PhaseSpace:
+class PhaseSpace(NamedTuple):
     """`shares` add up to 1; `heights` (channels, 5, steps) have a mean of 1 over the steps."""
 
     channels: tuple[Channel, ...]
@@ -41,7 +40,7 @@ class PhaseSpace:
     heights: Floats
 
     @classmethod
-    def of(cls, channels: Sequence[Channel]) -> Self:
+    def of(cls, channels: Sequence[Channel]) -> "PhaseSpace":
         count = len(channels)
         return cls(tuple(channels), np.full(count, 1 / count), np.ones((count, DIMENSIONS, _STEPS)))
 
@@ -69,7 +68,7 @@ class PhaseSpace:
                 parts[index] *= heights.take(step)
         return Densities(parts, steps)
 
-    def adapted(self, densities: Densities, weights: Floats) -> Self:
+    def adapted(self, densities: Densities, weights: Floats) -> "PhaseSpace":
         """One damped step towards the least variance of these weights.
 
         There, each share and height is proportional to the sum of the squared weights that it is
@@ -78,15 +77,13 @@ class PhaseSpace:
         blame = densities.parts * ((weights / weights.max()) ** 2 / densities.total)
         shares = np.sqrt(self.shares * blame.sum(axis=1))
         shares = np.maximum(shares / shares.sum(), _LEAST_SHARE)
-        sums = np.array(
-            [
-                [np.bincount(step, blamed, _STEPS) for step in steps]
-                for steps, blamed in zip(densities.steps, blame, strict=True)
-            ]
-        )
+        sums = np.empty_like(self.heights)
+        for channel, number in np.ndindex(sums.shape[:2]):
+            steps = densities.steps[channel, number]
+            sums[channel, number] = np.bincount(steps, blame[channel], _STEPS)
         change = np.pad(np.sqrt(sums / self.heights), ((0, 0), (0, 0), (1, 1)), mode="edge")
-        heights = self.heights * (change[..., :-2] + 4 * change[..., 1:-1] + change[..., 2:])
+        smoothed = change[..., :-2] + _OWN_WEIGHT * change[..., 1:-1] + change[..., 2:]
+        heights = self.heights * smoothed
         heights = np.maximum(heights / heights.mean(axis=-1, keepdims=True), _LEAST_HEIGHT)
-        return replace(
-            self, shares=shares / shares.sum(), heights=heights / heights.mean(-1, keepdims=True)
-        )
+        heights /= heights.mean(axis=-1, keepdims=True)
+        return PhaseSpace(self.channels, shares / shares.sum(), heights)

@@ -1,7 +1,7 @@
 """Weighted events of e+ e- -> l nu q q' for one lepton flavour, and the tuning of their sampler."""
 
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from hepcluster.simulation.channels import FAR_POLE, Cascade, Channel, Pair, Pea
 from hepcluster.simulation.phase_space import Densities, PhaseSpace
 from hepcluster.simulation.radiation import sample_beam, to_laboratory
 
+# (hbar c)^2.
 PB_GEV2 = 0.3893793721e9
 # Two charges times two generations of quarks.
 _COPIES = 4
@@ -30,8 +31,7 @@ _WEIGHT_RANGE = 1e100
 _LEAST_MASS, _LEAST_ENERGY = 1e-5, 1e-8
 
 
-@dataclass(frozen=True)
-class Process:
+class Process(NamedTuple):
     """What to generate. Muons and taus differ in nothing, since fermions are massless."""
 
     sqrt_s: float
@@ -43,8 +43,7 @@ class Process:
     parameters: Parameters
 
 
-@dataclass(frozen=True)
-class Trials:
+class Trials(NamedTuple):
     """The points inside the cut, with negative leptons, in the laboratory.
 
     The sum of the weights over the number of points tried is the flavour's cross section in pb.
@@ -61,8 +60,7 @@ def channels_of(process: Process) -> list[Channel]:
     channels: list[Channel] = [Pair(resonance, True), Pair(resonance, False)]
     if process.cc03:
         return [*channels, Pair(flat, True)]
-    exchange = process.electron
-    gap = 1 - process.max_cos_lepton if exchange else FAR_POLE
+    gap = 1 - process.max_cos_lepton if process.electron else FAR_POLE
     parent = Peak(m_w**2, s / 2)
     channels.append(Cascade(resonance, parent, 0, gap))
     channels.extend(Cascade(resonance, parent, recoil) for recoil in (1, 2, 3))
@@ -81,7 +79,7 @@ def try_points(process: Process, space: PhaseSpace, count: int, rng: np.random.G
     if process.max_cos_lepton < 1:
         inside &= np.abs(kin.cos_theta(momenta[0])) <= process.max_cos_lepton
     points = np.flatnonzero(inside)
-    at_rest, s, flux = at_rest.take(points, -1), s[points], radiator.prod(axis=0)[points]
+    at_rest, s, structure = at_rest.take(points, -1), s[points], radiator.prod(axis=0)[points]
 
     densities = space.densities(at_rest, s)
     coefficients = coefficient_matrix(
@@ -89,7 +87,7 @@ def try_points(process: Process, space: PhaseSpace, count: int, rng: np.random.G
     )
     # Not a matrix product, whose rounding may depend on the threads of the linear algebra library.
     squared = np.einsum("t,te->e", monomials(process.couplings), coefficients)
-    weights = _COPIES * PB_GEV2 * flux * squared / (2 * s * densities.total)
+    weights = _COPIES * PB_GEV2 * structure * squared / (2 * s * densities.total)
     if len(weights) and not 1 / _WEIGHT_RANGE < weights.max() < _WEIGHT_RANGE:
         raise InputError(
             f"The cross section vanishes or overflows with {process.parameters}. Give masses and "

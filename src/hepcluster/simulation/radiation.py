@@ -8,6 +8,8 @@ from hepcluster._support.arrays import Floats
 
 _ALPHA = 1 / 137.035999
 _ELECTRON_MASS = 0.51099895e-3
+# Limits on 1 - x that keep both logarithms finite.
+_LEAST_LOST, _MOST_LOST = 1e-100, 1 - 1e-12
 
 
 def sample_beam(sqrt_s: float, unit: Floats) -> tuple[Floats, Floats]:
@@ -20,7 +22,7 @@ def sample_beam(sqrt_s: float, unit: Floats) -> tuple[Floats, Floats]:
                + b^2 / 8 [(1 + x) (3 ln x - 4 ln(1 - x)) - 4 ln x / (1 - x) - 5 - x].
     """
     b = _ALPHA / math.pi * (2 * math.log(sqrt_s / _ELECTRON_MASS) - 1)
-    lost = np.clip(unit ** (1 / b), 1e-100, 1 - 1e-12)
+    lost = np.clip(unit ** (1 / b), _LEAST_LOST, _MOST_LOST)
     x, log_x = 1 - lost, np.log1p(-lost)
     soft = math.exp(b * (0.75 - np.euler_gamma)) / math.gamma(1 + b)
     second_order = (1 + x) * (3 * log_x - 4 * np.log(lost)) - 4 * log_x / lost - 5 - x

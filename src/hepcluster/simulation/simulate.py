@@ -12,15 +12,15 @@ from hepcluster.io import schema
 from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters, check_parameters
 from hepcluster.simulation.detector import Detector
 from hepcluster.simulation.generator import Generated, generate
-from hepcluster.simulation.layout import check_request, vector_columns
 from hepcluster.simulation.process import Process
-from hepcluster.simulation.seeds import Purpose, resolve_seed, stream
+from hepcluster.simulation.request import Purpose, check_request, stream, vector_columns
 
 _FLAVOURS = {"e": 11, "mu": 13, "tau": 15}
+_DETECTORS = {"delphi": Detector(), "perfect": None}
 _MAX_COUPLING = 100.0
 _MIN_M_W, _MAX_M_W = 40.0, 160.0
 # Closer to the beam, a massless electron's photon pole is sampled poorly, and at 1 it diverges.
-_MAX_COS_ELECTRON = 0.999
+_MIN_COS_ELECTRON, _MAX_COS_ELECTRON = 0.5, 0.999
 
 
 def simulate(
@@ -56,8 +56,14 @@ def simulate(
         Events with their truth. Each `weight` is the cross section in pb over `events`. `attrs`
         holds `cross_section` and `cross_section_error` in pb before the detector, the `seed`, and
         `repeated_fraction`, the share of a large sample that repeats another event's kinematics.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> events = hc.simulate(100, channels="mu", detector="perfect", diagrams="cc03", seed=1)
+        >>> print(len(events), f"{sum(events.weight):.1f} pb")
+        100 2.2 pb
     """
-    events, sqrt_s = check_request(events, sqrt_s)
+    events, sqrt_s, seed = check_request(events, sqrt_s, seed)
     couplings, codes = _couplings(at), _lepton_codes(channels)
     cc03 = require_known(diagrams, DIAGRAMS, "set of diagrams") == "cc03"
     check_parameters(parameters)
@@ -69,8 +75,9 @@ def simulate(
     if not isinstance(isr, bool | np.bool_):
         raise InputError(f"isr must be True or False, not {isr!r}.")
     cut = _electron_cut(max_cos_electron, cc03)
-    apparatus = _detector(detector)
-    seed = resolve_seed(seed)
+    if not isinstance(detector, Detector):
+        require_known(detector, _DETECTORS, "detector")
+    apparatus = detector if isinstance(detector, Detector) else _DETECTORS[detector]
     if apparatus and 11 in codes and cut < apparatus.max_lepton_cos_theta:
         warn(
             f"Electrons are generated up to |cos theta| = {cut:g}, but the detector accepts them "
@@ -112,8 +119,7 @@ def _perfect_measurement(made: Generated, seed: int) -> schema.Columns:
 
 
 def _couplings(at: object) -> tuple[float, ...]:
-    if at is None:
-        at = {}
+    at = {} if at is None else at
     if not isinstance(at, Mapping):
         raise InputError(
             f"at must map couplings to values, such as {{'lambda_gamma': 1}}, not {at!r}."
@@ -139,14 +145,8 @@ def _lepton_codes(channels: object) -> list[int]:
 
 def _electron_cut(value: object, cc03: bool) -> float:
     cut, limit = finite_number(value, "max_cos_electron"), 1.0 if cc03 else _MAX_COS_ELECTRON
-    if not 0.5 <= cut <= limit:
+    if not _MIN_COS_ELECTRON <= cut <= limit:
         reason = "" if cc03 else " With all diagrams, the cross section diverges along the beam."
-        raise InputError(f"max_cos_electron must be from 0.5 to {limit:g}, not {cut:g}.{reason}")
+        allowed = f"from {_MIN_COS_ELECTRON:g} to {limit:g}"
+        raise InputError(f"max_cos_electron must be {allowed}, not {cut:g}.{reason}")
     return cut
-
-
-def _detector(detector: object) -> Detector | None:
-    if isinstance(detector, Detector):
-        return detector
-    name = require_known(detector, ("delphi", "perfect"), "detector")
-    return Detector() if name == "delphi" else None

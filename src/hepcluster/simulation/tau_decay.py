@@ -1,7 +1,5 @@
 """The visible products of left-handed taus, in the limit of a fast tau."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
@@ -19,21 +17,12 @@ _FLAVOUR, _MASS, _BRANCHING, _ANALYSING_POWER = np.transpose(
         (15, 1.230, 0.273, 0.0),
     ]
 )
-_GRID = np.linspace(0.0, 1.0, 1001)
+_X = np.linspace(0.0, 1.0, 1001)
+_LEPTONS_BELOW_X = (4 * _X - _X**4) / 3
 
 
-@dataclass(frozen=True)
-class Visible:
-    """Unit vectors, energies and masses; the flavour is 11, 13, or 15 for hadrons."""
-
-    direction: Floats
-    energy: Floats
-    mass: Floats
-    flavour: Ints
-
-
-def decay_taus(taus: Floats, rng: np.random.Generator) -> Visible:
-    """Decay taus with momenta (4, events).
+def decay_taus(taus: Floats, rng: np.random.Generator) -> tuple[Floats, Floats, Floats, Ints]:
+    """The visible direction, energy, mass and flavour (11, 13, or 15 for hadrons).
 
     A lepton keeps the fraction x of the energy with density 4 (1 - x^3) / 3. A hadron comes from a
     two-body decay with density (1 - a cos theta) / 2 in the tau's frame, a its analysing power.
@@ -41,16 +30,16 @@ def decay_taus(taus: Floats, rng: np.random.Generator) -> Visible:
     count = len(taus[3])
     mode = rng.choice(len(_BRANCHING), count, p=_BRANCHING)
     mass, power, leptonic = _MASS[mode], _ANALYSING_POWER[mode], _FLAVOUR[mode] != 15
-    ratio = (mass / TAU_MASS) ** 2
+    least_x = (mass / TAU_MASS) ** 2
 
     cos = rng.uniform(-1, 1, count)
     cos = np.where(rng.random(count) < power * cos, -cos, cos)
-    of_lepton = np.interp(rng.random(count), (4 * _GRID - _GRID**4) / 3, _GRID)
-    x = np.where(leptonic, of_lepton, (1 + ratio + (1 - ratio) * cos) / 2)
+    of_lepton = np.interp(rng.random(count), _LEPTONS_BELOW_X, _X)
+    x = np.where(leptonic, of_lepton, (1 + least_x + (1 - least_x) * cos) / 2)
 
     # Two neutrinos have a mass, here uniform in its square, which takes from the transverse kick.
     share = np.where(leptonic, rng.random(count), 1.0)
-    kick = TAU_MASS * np.sqrt(np.maximum((1 - x) * (x - ratio) * share, 0.0))
+    kick = TAU_MASS * np.sqrt(np.maximum((1 - x) * (x - least_x) * share, 0.0))
     energy = x * taus[3]
     direction = kin.deflect(kin.direction(taus), np.arctan2(kick, energy), rng)
-    return Visible(direction, energy, mass, _FLAVOUR[mode].astype(np.int64))
+    return direction, energy, mass, _FLAVOUR[mode].astype(np.int64)
