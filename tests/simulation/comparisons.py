@@ -9,8 +9,6 @@ import hepcluster as hc
 
 COUPLINGS = ("delta_g1z", "delta_kappa_gamma", "lambda_gamma")
 LUMINOSITY = 50.23
-LES_HOUCHES = {"mu": "munuqq_sm.lhe.gz", "e": "enuqq_sm.lhe.gz"}
-LEP_EDGES = np.linspace(-1, 1, 11)
 
 
 def rows_of(path):
@@ -59,29 +57,45 @@ def true_observables(events):
     return {name: ak.to_numpy(value) for name, value in values.items()}
 
 
-def lep_distribution(sqrt_s, events):
-    """d sigma / d cos theta of the W- in pb: CC03, e and mu, the lepton 20 degrees off the beam."""
-    sample = hc.simulate(
-        events, sqrt_s=sqrt_s, channels=["e", "mu"], detector="perfect", diagrams="cc03", seed=1
-    )
-    sample = sample[abs(sample.true_lepton.costheta) < np.cos(np.radians(20))]
-    minus = ak.where(
-        sample.true_lepton_pdgid > 0,
-        (sample.true_lepton + sample.true_neutrino).costheta,
-        (sample.true_quark + sample.true_antiquark).costheta,
-    )
-    weights = ak.to_numpy(sample.weight)
-    return np.histogram(ak.to_numpy(minus), LEP_EDGES, weights=weights)[0] / np.diff(LEP_EDGES)
-
-
-def lep_column(path, sqrt_s, column="dsigma_dcos_pb"):
-    return np.array([float(r[column]) for r in rows_of(path) if float(r["sqrt_s_gev"]) == sqrt_s])
-
-
 def yields(events):
     """The electron, muon and tau candidates expected in the paper's luminosity."""
     flavour = abs(events.lepton_pdgid)
     return LUMINOSITY * np.array([ak.sum(events.weight[flavour == code]) for code in (11, 13, 15)])
+
+
+def radiated(events):
+    """The mass that radiation has taken from 183 GeV: its mean, and the share above 5 GeV."""
+    total = events.true_lepton + events.true_neutrino + events.true_quark + events.true_antiquark
+    lost = ak.to_numpy(183 - total.mass)
+    return np.array([lost.mean(), np.mean(lost > 5)])
+
+
+def background_distances(ours, theirs, tau):
+    """For each observable, how far the two cumulative distributions are apart at our deciles."""
+
+    def observables(events):
+        events = events[(abs(events.lepton_pdgid) == 15) == tau]
+        pair = events.jet1 + events.jet2
+        visible = pair + events.lepton
+        values = {
+            "lepton energy": events.lepton.energy,
+            "dijet mass": pair.mass,
+            "missing momentum": visible.p,
+            "missing cos": visible.costheta,
+            # None of these is drawn from a table.
+            "dijet cos": pair.costheta,
+            "lepton cos": events.lepton.costheta,
+            "softer jet's energy": events.jet2.energy,
+            "visible energy": visible.energy,
+        }
+        return {name: ak.to_numpy(x) for name, x in values.items()}, ak.to_numpy(events.weight)
+
+    (ours, _), (theirs, weights) = observables(ours), observables(theirs)
+    levels, distances = np.linspace(0.1, 0.9, 9), {}
+    for name, values in ours.items():
+        below = [np.average(theirs[name] < x, weights=weights) for x in np.quantile(values, levels)]
+        distances[name] = abs(below - levels).max()
+    return distances
 
 
 def resolutions(events):

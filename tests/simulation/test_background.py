@@ -21,31 +21,31 @@ def test_yields_are_those_of_the_paper(background):
 
 @pytest.mark.parametrize("tau", [False, True])
 def test_shapes_are_like_those_of_pythia(shared, background, tau):
-    def observables(events):
-        events = events[(abs(events.lepton_pdgid) == 15) == tau]
-        pair = events.jet1 + events.jet2
-        visible = pair + events.lepton
-        values = events.lepton.energy, pair.mass, visible.p, visible.costheta
-        # None of these is drawn from a table.
-        values += pair.costheta, events.lepton.costheta, events.jet2.energy, visible.energy
-        return map(ak.to_numpy, values), ak.to_numpy(events.weight)
-
-    theirs, weights = observables(hc.read(shared / "samples" / "pythia-background.root"))
-    levels = np.linspace(0.1, 0.9, 9)
-    for ours, values in zip(observables(background)[0], theirs, strict=True):
-        below = [np.average(values < edge, weights=weights) for edge in np.quantile(ours, levels)]
-        # The softer jet's energy is the furthest off, by 0.10.
-        np.testing.assert_allclose(below, levels, atol=0.12)
+    theirs = hc.read(shared / "samples" / "pythia-background.root")
+    # The softer jet's energy is the furthest off, by 0.10.
+    assert max(comparisons.background_distances(background, theirs, tau).values()) < 0.12
 
 
-@pytest.mark.parametrize("sqrt_s", [161, 183, 500])
-def test_the_weights_do_not_depend_on_the_couplings(sqrt_s):
-    events = hc.attach_coefficients(simulate_background(2000, sqrt_s=sqrt_s, seed=2))
-    assert "true_lepton" not in events.fields
-    assert ak.all(events.weight_coefficients.sm == events.weight)
-    assert ak.all(events.weight_coefficients.lambda_gamma == 0)
-    assert ak.all(np.isfinite(events.reco_coefficients.sm) & (events.reco_coefficients.sm > 0))
+@pytest.mark.parametrize("sqrt_s", [161, 500])
+def test_momenta_grow_with_the_energy_and_the_cross_section_falls(background, sqrt_s):
+    events = simulate_background(5000, sqrt_s=sqrt_s, seed=2)
     assert ak.sum(events.weight) == pytest.approx(17.7 / 50.23 * (183 / sqrt_s) ** 2)
+    assert set(events.sqrt_s.to_list()) == {sqrt_s}
+    # The tables end at 88 GeV for the lepton's energy at 183 GeV, and at 105 GeV for the mass.
+    assert 0.9 < ak.max(events.lepton.energy) / (88 * sqrt_s / 183) <= 1
+    assert 104 < ak.max((events.jet1 + events.jet2).mass) <= 105 + 1e-9
+    assert ak.max((events.lepton + events.jet1 + events.jet2).energy) <= 1.05 * sqrt_s
+
+
+def test_the_weights_do_not_depend_on_the_couplings_but_the_observables_do(background):
+    events = hc.attach_coefficients(background[:200])
+    assert ak.all(events.weight_coefficients.sm == events.weight)
+    assert ak.all(events.reco_coefficients.sm > 0)
+    terms = set(events.reco_coefficients.fields) - {"sm"}
+    assert len(terms) == 9
+    for term in terms:
+        assert ak.all(events.weight_coefficients[term] == 0)
+        assert ak.all(events.reco_coefficients[term] != 0)
 
 
 def test_a_seed_gives_the_same_events():

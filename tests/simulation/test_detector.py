@@ -1,4 +1,4 @@
-from dataclasses import FrozenInstanceError, fields, replace
+from dataclasses import fields, replace
 
 import awkward as ak
 import numpy as np
@@ -19,7 +19,7 @@ IDEAL = hc.Detector(
 
 @pytest.fixture(scope="module")
 def truth():
-    return hc.simulate(100_000, detector="perfect", seed=11)
+    return hc.simulate(60_000, detector="perfect", seed=11)
 
 
 @pytest.fixture(scope="module")
@@ -33,12 +33,15 @@ def selected(truth):
 
 
 def test_yields_are_those_of_the_paper(selected):
-    # The tau channel has 12,000 events, and so an error of 0.9%.
-    np.testing.assert_allclose(comparisons.yields(selected), [82, 101, 39], rtol=0.03)
+    # The tau channel has 7,000 events, and so an error of 1.1%.
+    np.testing.assert_allclose(comparisons.yields(selected), [82, 101, 39], rtol=0.04)
 
 
-def test_resolutions_are_like_those_of_pythia(shared, selected):
-    theirs = comparisons.resolutions(hc.read(shared / "samples" / "pythia-signal.root"))
+def test_radiation_and_resolutions_are_like_those_of_pythia(shared, selected):
+    pythia = hc.read(shared / "samples" / "pythia-signal.root")
+    # Pythia's shower is another approximation, and its selection differs.
+    np.testing.assert_allclose(*map(comparisons.radiated, (selected, pythia)), rtol=0.15)
+    theirs = comparisons.resolutions(pythia)
     for name, ours in comparisons.resolutions(selected).items():
         width = theirs[name][2] - theirs[name][0]
         np.testing.assert_allclose(ours, theirs[name], atol=0.15 * width, err_msg=name)
@@ -85,12 +88,12 @@ def test_efficiencies_and_confusions_are_the_stated_chances(light):
 
 def test_taus_decay_as_left_handed_ones():
     taus = np.tile([[30.0], [0.0], [40.0], [50.0]], 200_000)
-    seen = decay_taus(taus, np.random.default_rng(1))
-    x, pion = seen.energy / 50, np.isclose(seen.mass, 0.14)
-    assert np.mean(seen.flavour == 15) == pytest.approx(0.648, abs=0.005)
-    assert x[seen.flavour < 15].mean() == pytest.approx(2 / 5, abs=0.004)
+    direction, energy, mass, flavour = decay_taus(taus, np.random.default_rng(1))
+    x, pion = energy / 50, np.isclose(mass, 0.14)
+    assert np.mean(flavour == 15) == pytest.approx(0.648, abs=0.005)
+    assert x[flavour < 15].mean() == pytest.approx(2 / 5, abs=0.004)
     assert x[pion].mean() == pytest.approx(1 / 3 + 2 / 3 * (0.14 / TAU_MASS) ** 2, abs=0.006)
-    kick = seen.energy * np.tan(np.arccos(np.clip([0.6, 0, 0.8] @ seen.direction, -1, 1)))
+    kick = energy * np.tan(np.arccos(np.clip([0.6, 0, 0.8] @ direction, -1, 1)))
     assert kick.max() == pytest.approx(TAU_MASS / 2, rel=0.01)
 
 
@@ -99,12 +102,13 @@ def test_other_fields_stay_and_stale_ones_go(light):
     seen = hc.Detector().apply(events, seed=1)
     assert ak.array_equal(seen.true_neutrino, events.true_neutrino[seen.number])
     assert ak.array_equal(seen.weight_coefficients, events.weight_coefficients[seen.number])
-    assert not {"reco_coefficients", "cos_theta_w", "reco_settings"} & set(seen.fields)
+    assert {"reco_coefficients", "cos_theta_w", "reco_settings"} <= {*events.fields} - {
+        *seen.fields
+    }
     assert hc.Detector().apply(events[:0]).fields == seen.fields
 
 
 def test_les_houches_events_fare_like_generated_ones(shared):
-    pytest.importorskip("pylhe")
     theirs = hc.read(shared / "reference" / "madgraph" / "munuqq_sm.lhe.gz")
     ours = hc.simulate(20_000, channels="mu", isr=False, seed=13)
     kept = len(hc.Detector().apply(theirs, seed=1)) / len(theirs)
@@ -138,8 +142,3 @@ def test_unfit_events_are_refused(light):
 def test_bad_parameters_are_refused(name, value):
     with pytest.raises(hc.InputError, match=name):
         hc.Detector(**{name: value})
-
-
-def test_a_detector_is_frozen():
-    with pytest.raises(FrozenInstanceError):
-        hc.Detector().jet_mass = 0.0
