@@ -1,12 +1,10 @@
 """Files that a fit reads chunk by chunk, and the mixture of several samples."""
 
 import copy
-import operator
 from collections import Counter
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Any, overload
 
 import awkward as ak
@@ -16,7 +14,7 @@ from hepcluster._support.parallel import run_with_progress
 from hepcluster.errors import InputError
 from hepcluster.io.sample.chunks import Chunk, plan_chunks, report
 from hepcluster.io.sample.paths import Paths, expand
-from hepcluster.physics import mixture
+from hepcluster.physics import combination
 from hepcluster.physics.attach import ensure_coefficients, settings_checksum
 from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters
 from hepcluster.physics.resolutions import DEFAULT_RESOLUTIONS, Resolutions
@@ -24,42 +22,49 @@ from hepcluster.physics.resolutions import DEFAULT_RESOLUTIONS, Resolutions
 
 @dataclass(frozen=True)
 class _Piece:
-    """A chunk of sample number `sample`, which is mixed with others if there are `summaries`."""
+    """A chunk, and its `share` of a mixture if it is in one."""
 
     chunk: Chunk
     attach: dict[str, Any]
-    sample: int = 0
-    summaries: Sequence[mixture.Summary] = ()
+    share: combination.Share | None = None
 
     @property
     def entries(self) -> int:
         return self.chunk.entries
 
-    def summary(self) -> mixture.Summary:
+    def summaries(self) -> list[combination.Summary]:
         events = self.chunk.load_quietly()[0]
-        return mixture.summarise(events) if len(events) else mixture.Summary()
+        return [combination.summarise(events)] if len(events) else []
 
     def load_quietly(self) -> tuple[ak.Array, Counter[str]]:
         events, notes = self.chunk.load_quietly()
         if len(events):
-            if self.summaries:
-                events = mixture.share(
-                    events, self.sample, self.summaries, self.attach["parameters"]
-                )
-            events = ensure_coefficients(events, **self.attach)
+            events = self.share(events) if self.share else events
+            events = ensure_coefficients(events, **self.attach, report=lambda x: notes.update([x]))
         return events, notes
 
 
 class Source:
     """Files that `hc.fit` reads chunk by chunk, so that their size does not matter.
 
-    Coefficients that the files hold are used if they were made with these options.
+    Coefficients that the files hold are used if they were made with these options, and from the
+    momenta that stand beside them. Otherwise they are computed again. Events of another process,
+    with records of their own or with plain variables alone, are taken as they are.
 
     Args:
         paths: as for `hc.read`: the parts of one sample. Mix samples with `hc.combine`.
         chunk_size: the entries that are in memory at a time, in each worker.
         perfect, diagrams, parameters, resolutions: as for `hc.attach_coefficients`.
         options: those of `hc.read`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[name], diagrams="cc03") for name in ("data", "signal"))
+        >>> data
+        <Source: 229 entries in 1 files>
+        >>> hc.fit(data, signal, luminosity=50.23, couplings="lambda_gamma", method="grid").valid
+        True
     """
 
     def __init__(
@@ -84,7 +89,7 @@ class Source:
         self._samples = [
             [_Piece(c, attach) for c in plan_chunks(files, chunk_size=chunk_size, **options)]
         ]
-        self._origins = [
+        self._origins: list[dict[str, Any]] = [
             {
                 "files": [str(file.absolute()) for file in files],
                 "read": {
@@ -102,17 +107,17 @@ class Source:
         return f"<Source: {entries:,} entries in {len(self._description()['files'])} files>"
 
     def _chunks(self, executor: Executor | None) -> list[_Piece]:
-        pieces = [replace(p, sample=n) for n, sample in enumerate(self._samples) for p in sample]
-        if self._mixed and len(self._samples) > 1:
-            parts: list[list[mixture.Summary]] = [[] for _ in self._samples]
-            tasks = (piece.summary for piece in pieces)
-            found = run_with_progress("Weighing the samples", tasks, len(pieces), executor)
-            for piece, summary in zip(pieces, found, strict=True):
-                parts[piece.sample].append(summary)
-            summaries = [reduce(operator.add, part, mixture.Summary()) for part in parts]
-            mixture.warn_of_shared_background(summaries)
-            pieces = [replace(piece, summaries=summaries) for piece in pieces]
-        return pieces
+        numbered = [(n, piece) for n, sample in enumerate(self._samples) for piece in sample]
+        if not self._mixed or len(self._samples) == 1:
+            return [piece for _, piece in numbered]
+        summaries: list[list[combination.Summary]] = [[] for _ in self._samples]
+        tasks = (piece.summaries for _, piece in numbered)
+        found = run_with_progress("Weighing the samples", tasks, len(numbered), executor)
+        for (number, _), own in zip(numbered, found, strict=True):
+            summaries[number] += own
+        parameters = [origin["attach_coefficients"]["parameters"] for origin in self._origins]
+        shares = combination.shares(summaries, parameters)
+        return [replace(piece, share=shares[number]) for number, piece in numbered]
 
     def _report(self, notes: Counter[str]) -> None:
         report(notes)
@@ -151,12 +156,24 @@ def combine(*samples: Any, parameters: Parameters | None = None) -> Any:
     that it holds. Where several cover the same, they share it, by how many effective events each
     has at an event's true kinematics. Parts of one sample are joined by `ak.concatenate` instead.
 
+    Samples of any other process bring their own `weight_coefficients`, in the same couplings. Each
+    holds that process's whole cross section at its energy, and may be generated at any point.
+
     Args:
         samples: all events, with or without coefficients, or all `hc.Source`.
         parameters: the electroweak inputs that events were generated with. A source has its own.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> import awkward as ak
+        >>> signal = hc.read(hc.demo_files()["signal"])
+        >>> first, second = signal[:1000], signal[1000:2000]
+        >>> both = hc.combine(first, second)
+        >>> len(both), round(float(ak.sum(both.weight) / ak.sum(first.weight)), 2)
+        (2000, 1.0)
     """
     if not any(isinstance(sample, Source) for sample in samples):
-        return mixture.combine(*samples, parameters=parameters or DEFAULT_PARAMETERS)
+        return combination.combine(samples, parameters or DEFAULT_PARAMETERS)
     if parameters is not None or not all(isinstance(sample, Source) for sample in samples):
         raise InputError("Combine either events or sources, and give a source its own parameters.")
     return joined(samples, mixed=True)

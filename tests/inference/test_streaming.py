@@ -33,7 +33,7 @@ def same(one, other, tolerance):
 def test_a_stream_gives_the_fit_in_memory_and_computes_each_chunk_once(demo, method, monkeypatch):
     calls = Counter()
 
-    def counting(events, **options):
+    def counting(events, report, **options):
         calls["events"] += len(events)
         return hc.attach_coefficients(events, **options)
 

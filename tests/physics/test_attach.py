@@ -66,7 +66,7 @@ def test_each_kind_of_sample_gets_its_own_records(events):
     ]:
         attached = hc.attach_coefficients(sample)
         assert [name for name in attached.fields if name in ATTACHED[1:3]] == records
-        assert_identical(attached, whole, [ATTACHED[0], *ATTACHED[3:]])
+        assert_identical(attached, whole, [ATTACHED[0], *ATTACHED[3:-1]])
 
 
 def test_background_has_a_constant_weight(events):

@@ -8,7 +8,9 @@ TRUTH = ("true_lepton", "true_neutrino", "true_quark", "true_antiquark")
 GENERATED_AT = tuple(f"gen_{name}" for name in COUPLINGS)
 RECORDS = ("reco_coefficients", "true_coefficients", "weight_coefficients")
 # Computed together with the coefficient records, and stale whenever they are.
-BESIDE_RECORDS = ("kinematic_fit_ok", "cos_theta_w", "cos_theta_l", "reco_settings")
+ANGLES = ("cos_theta_w", "cos_theta_l")
+SEAL = "attached_to"
+BESIDE_RECORDS = ("kinematic_fit_ok", *ANGLES, "reco_settings", SEAL)
 ATTACHED = (*RECORDS, *BESIDE_RECORDS)
 
 # The key of `attrs` that lists the files which events were read from.

@@ -1,6 +1,6 @@
 """The largest requests that are accepted. `docs/performance.md` lists them for users."""
 
-MAX_COUPLINGS = 20
+MAX_COUPLINGS = 40
 MAX_BINS = 100_000
 MAX_CATEGORIES = 200
 MAX_EXPERIMENTS = 1_000_000

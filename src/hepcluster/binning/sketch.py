@@ -32,42 +32,77 @@ def _hash(bits: np.ndarray) -> Ints:
     return (state >> np.uint64(1)).astype(np.int64)
 
 
+def exact_hash(columns: Floats, rows: Ints) -> Ints:
+    """A hash of every bit of each event's values in these rows. Rows of zeros do not count."""
+    return _exact_hash(np.ascontiguousarray(columns).view(np.uint64), rows)
+
+
+@kernel()
+def _exact_hash(bits: np.ndarray, rows: Ints) -> Ints:
+    state, half = np.zeros(bits.shape[1], np.uint64), np.uint64(32)
+    for number in rows:
+        factor = np.uint64(number + 1) * np.uint64(0x9E3779B97F4A7C15)
+        factor = (factor ^ (factor >> half)) | np.uint64(1)
+        row = bits[number]
+        for event in range(len(row)):
+            state[event] += (row[event] ^ (row[event] >> half)) * factor
+    for event in range(len(state)):
+        mixed = (state[event] ^ (state[event] >> half)) * np.uint64(0xD6E8FEB86659FD93)
+        state[event] = mixed ^ (mixed >> half)
+    return state.view(np.int64)
+
+
 @dataclass(frozen=True)
 class Sketch:
-    """Events in order of their hash. Those with equal hashes are merged, and their weights add."""
+    """Up to `size` events in order of their hash. Those with equal hashes add their weights."""
 
     hashes: Ints
     variables: Floats
     weights: Floats
+    size: int = SKETCH_SIZE
 
     @classmethod
-    def of(cls, variables: Floats, weights: Floats, ceiling: int = HIGHEST_HASH) -> Self:
+    def of(
+        cls,
+        variables: Floats,
+        weights: Floats,
+        ceiling: int = HIGHEST_HASH,
+        size: int = SKETCH_SIZE,
+    ) -> Self:
         """Sketch events, given the `ceiling` of a sketch to which the result will be added."""
-        return cls._lowest(content_hash(variables), variables, weights, ceiling)
+        return cls._lowest(content_hash(variables), variables, weights, ceiling, size)
 
     @classmethod
-    def _lowest(cls, hashes: Ints, variables: Floats, weights: Floats, ceiling: int) -> Self:
+    def _lowest(
+        cls, hashes: Ints, variables: Floats, weights: Floats, ceiling: int, size: int
+    ) -> Self:
         candidates = np.flatnonzero(hashes <= ceiling)
         distinct, first, group = np.unique(
             hashes[candidates], return_index=True, return_inverse=True
         )
-        kept = group < SKETCH_SIZE
-        merged = [np.bincount(group[kept], row[candidates[kept]]) for row in weights]
-        return cls(
-            distinct[:SKETCH_SIZE],
-            variables.take(candidates[first[:SKETCH_SIZE]], axis=1),
-            np.array(merged, dtype=np.float64),
-        )
+        chosen, kept = candidates[first[:size]], group < size
+        group, members = group[kept], candidates[kept]
+        merged = np.empty((len(weights), len(chosen)))
+        for total, row in zip(merged, weights, strict=True):
+            total[:] = np.bincount(group, row[members])
+        return cls(distinct[:size], variables.take(chosen, axis=1), merged, size)
 
     @property
     def ceiling(self) -> int:
         """The highest hash that could still enter."""
-        return int(self.hashes[-1]) if len(self.hashes) == SKETCH_SIZE else HIGHEST_HASH
+        return int(self.hashes[-1]) if len(self.hashes) == self.size else HIGHEST_HASH
 
     @property
     def scaled_weights(self) -> Floats:
         """The weights, scaled up to stand for all the events."""
         return self.weights * (HIGHEST_HASH / self.ceiling)
+
+    def trimmed(self, size: int) -> Self:
+        """The sketch that a smaller `size` would have given."""
+        if size >= self.size:
+            return self
+        parts = (self.hashes[:size], self.variables[:, :size], self.weights[:, :size])
+        return type(self)(parts[0], parts[1].copy(), parts[2].copy(), size)
 
     def __add__(self, other: Self) -> Self:
         return self._lowest(
@@ -75,4 +110,5 @@ class Sketch:
             np.hstack([self.variables, other.variables]),
             np.hstack([self.weights, other.weights]),
             min(self.ceiling, other.ceiling),
+            min(self.size, other.size),
         )

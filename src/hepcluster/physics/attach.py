@@ -1,15 +1,26 @@
 """Adding the coefficient fields to events."""
 
 import zlib
-from dataclasses import astuple
+from collections.abc import Callable
+from dataclasses import astuple, replace
 from typing import Any
 
 import awkward as ak
 import numpy as np
 
+from hepcluster._support import attachment
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster._support.checks import require_known, warn
-from hepcluster._support.field_names import ATTACHED, COUPLINGS, DIAGRAMS, MEASURED, RECORDS
+from hepcluster._support.event_arrays import columns_of, placed_parts_of
+from hepcluster._support.field_names import (
+    ATTACHED,
+    COUPLINGS,
+    DIAGRAMS,
+    MEASURED,
+    RECORDS,
+    SEAL,
+    TRUTH,
+)
 from hepcluster._support.kernels import map_blocks
 from hepcluster.errors import InputError
 from hepcluster.physics.amplitudes import TERMS
@@ -18,10 +29,12 @@ from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters, check_
 from hepcluster.physics.reconstruction import Reconstructed, from_measurement, from_truth
 from hepcluster.physics.resolutions import DEFAULT_RESOLUTIONS, Resolutions
 from hepcluster.physics.reweighting import BLOCK, as_generated, true_matrix
-from hepcluster.polynomial.records import couplings_of, to_record
+from hepcluster.polynomial.records import CONSTANT, couplings_of, to_record
 
 # Raise this when the same settings give other coefficients, so that stored ones count as stale.
 _REVISION = 2
+# Rounding the momenta to single precision moves a reweighted event by far less.
+_OTHER_WEIGHT = 1e-2
 
 
 def attach_coefficients(
@@ -42,6 +55,8 @@ def attach_coefficients(
       weight * M(couplings) / M(as generated) for signal and the constant weight for background.
     - `kinematic_fit_ok`; `cos_theta_w` and `cos_theta_l`, the angles of the W- and of the lepton
       to the beam of their own charge; `reco_settings`, a checksum of the options below.
+    - `attached_to`: what the coefficients were computed from. By this a fit follows a `weight`
+      that is changed later, and refuses events whose momenta are.
 
     Fields of an earlier call are replaced. Use the same options for data and simulation.
 
@@ -51,10 +66,34 @@ def attach_coefficients(
         diagrams: "all" or "cc03". Signal is reweighted to these from what it was generated with.
         parameters: the electroweak inputs, which should be the generator's.
         resolutions: what the kinematic fit assumes of the detector.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.read(hc.demo_files()["signal"])[:100]
+        >>> signal = hc.attach_coefficients(signal, diagrams="cc03")
+        >>> signal.weight_coefficients.fields[:4]
+        ['sm', 'delta_g1z', 'delta_kappa_gamma', 'lambda_gamma']
+        >>> round(float(signal.weight_coefficients.sm[0] / signal.weight[0]), 6)
+        1.0
     """
+    return _attach(events, perfect, diagrams, parameters, resolutions, warn)
+
+
+def _attach(
+    events: ak.Array,
+    perfect: bool,
+    diagrams: str,
+    parameters: Parameters,
+    resolutions: Resolutions,
+    report: Callable[[str], None],
+) -> ak.Array:
     checksum = settings_checksum(perfect, diagrams, parameters, resolutions)
     cc03 = diagrams == "cc03"
     fields = EventFields(events)
+    if events.layout.is_union and len(events):  # It hides the fields that only some parts have.
+        parts, rows = zip(*placed_parts_of(events), strict=True)
+        attached = [_attach(p, perfect, diagrams, parameters, resolutions, report) for p in parts]
+        return ak.concatenate(attached)[np.argsort(np.concatenate(rows))]
     truth = fields.truth()
     if perfect and truth is None:
         raise InputError(
@@ -73,13 +112,43 @@ def attach_coefficients(
         new["true_coefficients"] = to_record(_with_zeros(matrix, truth.signal), COUPLINGS)
         if "weight" in fields:
             ratios[:, truth.signal] = matrix / as_generated(fields, truth, matrix, cc03, parameters)
+    sm = None
     if "weight" in fields:
-        new["weight_coefficients"] = to_record(ratios * fields.scalar("weight"), COUPLINGS)
+        ratios *= fields.scalar("weight")
+        new["weight_coefficients"], sm = to_record(ratios, COUPLINGS), ratios[0]
+    if _replaces_own_weights(events, sm):
+        report(
+            fields.label(
+                "the events' weight_coefficients, which were made or changed by other means, are "
+                "replaced by ones that follow from `weight` and the gen_ fields, and differ. Set "
+                "those fields, or assign your own record again after attaching."
+            )
+        )
 
     new["kinematic_fit_ok"] = reco.ok
     new["cos_theta_w"], new["cos_theta_l"] = reco.cos_theta_w, reco.cos_theta_l
     new["reco_settings"] = np.full(len(events), checksum, np.int32)
+    signal = np.zeros(len(events), np.bool_) if truth is None else truth.signal
+    seal = attachment.seal_of(events, sm, ~(signal & perfect), signal)
+    seal["angles"][:] = _angles_checksum(perfect, parameters, resolutions)
+    new[SEAL] = ak.zip(seal)
     return with_fields(events, new, without=ATTACHED)
+
+
+def _replaces_own_weights(events: ak.Array, sm: Floats | None) -> bool:
+    """Whether the events have weight_coefficients that are not ours, and say something else."""
+    fields = events.fields
+    record = columns_of(events, "weight_coefficients") if "weight_coefficients" in fields else {}
+    if not (old := record.get(CONSTANT)):
+        return False
+    if not set(couplings_of(record)) <= set(COUPLINGS):
+        return True
+    if seal := attachment.stored_seal(events):
+        change = attachment.weight_change(events, seal)
+        own: Any = False if change is None else change.edited
+    else:
+        own = "reco_settings" not in fields and "true_coefficients" not in fields
+    return bool(np.any(own & (sm is None or attachment.differ(old.values, sm, _OTHER_WEIGHT))))
 
 
 def ensure_coefficients(
@@ -89,33 +158,92 @@ def ensure_coefficients(
     diagrams: str = "all",
     parameters: Parameters = DEFAULT_PARAMETERS,
     resolutions: Resolutions = DEFAULT_RESOLUTIONS,
+    report: Callable[[str], None] = warn,
 ) -> ak.Array:
     """Like `attach_coefficients`, but return the events themselves if they need nothing.
 
-    They need nothing if their coefficients were made with these options, or if they bring their
-    own records for another process: one without a lepton and jets, or with other couplings.
+    They need nothing if their seal shows that their coefficients are up to date, or if they are of
+    another process: one without a lepton and jets, or with other couplings. `report` warns.
     """
     checksum = settings_checksum(perfect, diagrams, parameters, resolutions)
     fields = EventFields(events)
     records = [name for name in RECORDS if name in fields]
+    has_momenta = all(name in fields for name in (TRUTH if perfect else MEASURED))
     if "reco_settings" in fields:
         complete = "reco_coefficients" in fields
         complete &= "weight_coefficients" in fields or "weight" not in fields
         if complete and (fields.scalar("reco_settings") == checksum).all():
-            return events
+            if not (has_momenta and _can_reweight(events)) or _is_up_to_date(events):
+                return events
+            if (seal := attachment.stored_seal(events)) is None or seal["assumed"].any():
+                return _renewed(events, perfect, diagrams, parameters, resolutions, report)
     elif records:
         named = {coupling for name in records for coupling in couplings_of(events[name].fields)}
         if not all(name in fields for name in MEASURED) or not named <= set(COUPLINGS):
             return events
-        warn(
+        report(
             fields.label(
                 f"the events' own {' and '.join(records)} are replaced by those of hepcluster's "
                 "matrix element. To keep them, leave out the lepton and the jets."
             )
         )
-    return attach_coefficients(
-        events, perfect=perfect, diagrams=diagrams, parameters=parameters, resolutions=resolutions
+        events = with_fields(events, {}, without=records)
+    elif not (has_momenta or perfect or any(name in fields for name in TRUTH)):
+        return events
+    return _attach(events, perfect, diagrams, parameters, resolutions, report)
+
+
+def _renewed(
+    events: ak.Array,
+    perfect: bool,
+    diagrams: str,
+    parameters: Parameters,
+    resolutions: Resolutions,
+    report: Callable[[str], None],
+) -> ak.Array:
+    """Events that were stored without a seal. Their `weight` decides, if it has changed."""
+    new = _attach(events, perfect, diagrams, parameters, resolutions, report)
+    if "weight" in events.fields and "weight_coefficients" in events.fields:
+        stored, fresh = (np.asarray(e["weight_coefficients", CONSTANT]) for e in (events, new))
+        if attachment.differ(stored, fresh, _OTHER_WEIGHT).mean() > _OTHER_WEIGHT:
+            report(
+                EventFields(events).label(
+                    "the stored weight_coefficients do not match the events' weights or true "
+                    "fermions, and are computed again from those."
+                )
+            )
+    return new
+
+
+def _can_reweight(events: ak.Array) -> bool:
+    """Whether attaching again would lose nothing: the truth may have been left out of a file."""
+    fields = events.fields
+    if not {"lepton_pdgid", "sqrt_s"} <= set(fields):
+        return False
+    if "weight_coefficients" not in fields:
+        return True
+    record = columns_of(events, "weight_coefficients")
+    depends = any(c and c.values.any() for name, c in record.items() if name != CONSTANT)
+    return "weight" in fields and (not depends or {*TRUTH, "true_lepton_pdgid"} <= set(fields))
+
+
+def _is_up_to_date(events: ak.Array) -> bool:
+    seal = attachment.stored_seal(events)
+    if seal is None or seal["assumed"].any():
+        return False
+    change = attachment.weight_change(events, seal)
+    if change is not None and change.lost.any():
+        return False
+    return not (
+        attachment.changed_measurement(events, seal) | attachment.changed_truth(events, seal)
     )
+
+
+def _angles_checksum(perfect: bool, parameters: Parameters, resolutions: Resolutions) -> int:
+    """Of the options that the kinematic fit uses. It is never 0, and exact in single precision."""
+    fit = replace(resolutions, jet_axis=0, tau_background=0)
+    settings = (_REVISION, bool(perfect), parameters.m_w, astuple(fit))
+    return zlib.crc32(repr(settings).encode()) >> 9 | 1
 
 
 def settings_checksum(

@@ -8,7 +8,9 @@ import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Bools, Floats, Ints
-from hepcluster._support.field_names import FILES_ATTRIBUTE, GENERATED_AT, TRUTH
+from hepcluster._support.attachment import sealed
+from hepcluster._support.field_names import GENERATED_AT, SEAL, TRUTH
+from hepcluster._support.files import origin_files
 from hepcluster.errors import InputError
 from hepcluster.physics.momenta import components, lepton_codes, numbers
 
@@ -40,7 +42,7 @@ class EventFields:
 
     def label(self, message: str) -> str:
         """The message after the name of the events' file, if that is known."""
-        files = list(self.events.attrs.get(FILES_ATTRIBUTE, ()))
+        files = origin_files(self.events.attrs)
         more = f" and {len(files) - 1} more" if len(files) > 1 else ""
         return f"{files[0]}{more}: {message}" if files else message[0].upper() + message[1:]
 
@@ -119,3 +121,17 @@ def with_fields(events: ak.Array, new: dict[str, Any], without: Sequence[str] = 
         behavior=events.behavior,
         attrs=dict(events.attrs),
     )
+
+
+def reweighted(events: ak.Array, factors: Floats) -> ak.Array:
+    """The events with a factor on `weight`, `weight_coefficients` and the seal's copies of both."""
+    events, new = sealed(events), {}
+    if "weight" in events.fields:
+        new["weight"] = factors * EventFields(events).scalar("weight")
+    for name in {"weight_coefficients", SEAL} & set(events.fields):
+        record = events[name]
+        scaled = ("weight", "sm") if name == SEAL else record.fields
+        new[name] = ak.zip(
+            {n: record[n] * factors if n in scaled else record[n] for n in record.fields}
+        )
+    return with_fields(events, new)

@@ -7,8 +7,10 @@ import awkward as ak
 import numpy as np
 import vector
 
+from hepcluster._support.attachment import sealed
 from hepcluster._support.checks import warn
 from hepcluster._support.field_names import ATTACHED, FILES_ATTRIBUTE, GENERATED_AT, MEASURED, TRUTH
+from hepcluster._support.files import origin_files
 from hepcluster.errors import InputError
 from hepcluster.physics.momenta import components
 
@@ -19,7 +21,7 @@ _DEFAULTS = {"is_signal": True, "gen_cc03": False, **dict.fromkeys(GENERATED_AT,
 def join(samples: Sequence[ak.Array]) -> ak.Array:
     """The samples one after another, with the fields that all have or that have a default."""
     attrs = _joint_attributes(samples)
-    samples = [sample for sample in samples if len(sample)] or samples[:1]
+    samples = [sealed(sample) for sample in samples if len(sample)] or samples[:1]
     names = dict.fromkeys(name for sample in samples for name in sample.fields)
     columns = {name: _joint_field(samples, name) for name in names}
     if lost := [name for name, column in columns.items() if column is None]:
@@ -40,7 +42,7 @@ def join(samples: Sequence[ak.Array]) -> ak.Array:
 def _joint_attributes(samples: Sequence[ak.Array]) -> dict[str, Any]:
     attrs = {name: value for sample in reversed(samples) for name, value in sample.attrs.items()}
     if FILES_ATTRIBUTE in attrs:
-        files = (file for sample in samples for file in sample.attrs.get(FILES_ATTRIBUTE, ()))
+        files = (file for sample in samples for file in origin_files(sample.attrs))
         attrs[FILES_ATTRIBUTE] = list(dict.fromkeys(files))
     return attrs
 

@@ -21,9 +21,8 @@ from hepcluster._support.arrays import Bools, Floats, Ints
 from hepcluster._support.checks import warn
 from hepcluster.errors import InputError
 from hepcluster.physics.amplitudes import TERMS
-from hepcluster.physics.event_fields import EventFields, Truth, with_fields
-from hepcluster.physics.joining import join
-from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters, check_parameters
+from hepcluster.physics.event_fields import EventFields, Truth, reweighted
+from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters
 from hepcluster.physics.reweighting import evaluate, true_matrix
 from hepcluster.polynomial.algebra import monomials
 
@@ -72,25 +71,6 @@ class Summary:
         return total.moments / total.squares
 
 
-def combine(*samples: ak.Array, parameters: Parameters = DEFAULT_PARAMETERS) -> ak.Array:
-    """One signal sample from several, which may differ in couplings, diagrams, flavours and energy.
-
-    Each sample's weights must add up to the whole cross section of the true leptons and energies
-    that it holds. Where several cover the same, they share it, by how many effective events each
-    has at an event's true kinematics. Parts of one sample are joined by `ak.concatenate` instead.
-
-    The shares go into `weight` and `weight_coefficients`, so coefficients can be attached before
-    or after, and a combination can be written to a file or combined again.
-    """
-    if not samples:
-        raise InputError("combine needs at least one sample: combine(first, second).")
-    check_parameters(parameters)
-    summaries = [summarise(sample) for sample in samples]
-    warn_of_shared_background(summaries)
-    _warn_of_repeats(samples)
-    return join([share(events, at, summaries, parameters) for at, events in enumerate(samples)])
-
-
 def summarise(events: ak.Array) -> Summary:
     """The summary of a signal sample, or of a chunk of one."""
     fields, truth = _signal(events)
@@ -136,11 +116,7 @@ def share(
             densities[:, ~densities.any(axis=0)] = 1.0
             shares[rows] = densities[covering.index(index)] / sum(densities)
 
-    new = {"weight": shares * fields.scalar("weight")}
-    if "weight_coefficients" in fields:
-        record = events["weight_coefficients"]
-        new["weight_coefficients"] = ak.zip({term: record[term] * shares for term in record.fields})
-    return with_fields(events, new)
+    return reweighted(events, shares)
 
 
 def warn_of_shared_background(summaries: Sequence[Summary]) -> None:
@@ -154,7 +130,7 @@ def warn_of_shared_background(summaries: Sequence[Summary]) -> None:
         )
 
 
-def _warn_of_repeats(samples: Sequence[ak.Array]) -> None:
+def warn_of_repeats(samples: Sequence[ak.Array]) -> None:
     leptons = []
     for sample in samples:
         px, py = _signal(sample)[1].momenta[0, :2]
@@ -175,8 +151,9 @@ def _signal(events: ak.Array) -> tuple[EventFields, Truth]:
     if truth is None:
         raise InputError(
             fields.label(
-                "the events have no true fermions, and only signal can be combined. Join "
-                "backgrounds with ak.concatenate."
+                "the events have no true fermions, and only signal can be combined. "
+                "Samples of another process need weight_coefficients that depend on couplings. "
+                "Processes that add up go to the fit as a list or a mapping."
             )
         )
     return fields, truth

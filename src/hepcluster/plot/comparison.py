@@ -1,6 +1,6 @@
 """Data against the prediction in one variable."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import mplhep
 import numpy as np
@@ -12,19 +12,10 @@ from numpy.typing import ArrayLike
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.inputs.categories import Luminosity
 from hepcluster.inference.inputs.couplings import LinearMap
-from hepcluster.inference.inputs.reduction import Component
 from hepcluster.inference.inputs.samples import Events
 from hepcluster.plot import style
 from hepcluster.plot.arguments import flattened
-from hepcluster.plot.prediction import (
-    Point,
-    Samples,
-    Setting,
-    Variable,
-    edges_for,
-    filled,
-    setting_of,
-)
+from hepcluster.plot.prediction import Point, Setting, Variable, Yield, predict, setting_of
 
 _RATIO_SHARE = 0.24
 _ALTERNATIVES = (style.VERMILION, style.BLUE, style.PURPLE, style.GREEN)
@@ -72,19 +63,22 @@ def distribution(
         >>> ratio.get_ylabel()
         'Data / pred.'
     """
-    events: dict[Component, Events] = {"data": data, "signal": signal}
-    if background is not None:
-        events["background"] = background
     points: list[Point] = flattened([compare])
     setting, *others = (setting_of(point, parametrisation) for point in (at, *points))
-    samples = Samples(events, variable, luminosity)
-    simulation = samples.simulation(setting)
-    samples.check_energies(simulation[0])
-    edges = edges_for(bins, samples.data, simulation)
-    counts = filled([samples.data], "data", edges)
-    below, above = (filled(simulation, part, edges, setting) for part in ("background", "signal"))
+    edges, counts, (nominal, *compared) = predict(
+        data,
+        signal,
+        background,
+        variable,
+        luminosity=luminosity,
+        settings=[setting, *others],
+        bins=bins,
+    )
+    below, above = (_added(part.values(), edges) for part in (nominal.background, nominal.signal))
     total, error = below.values + above.values, np.sqrt(below.variances + above.variances)
-    alternatives = [_total(samples, other, edges) for other in others]
+    alternatives = [
+        _added([*x.signal.values(), *x.background.values()], edges).values for x in compared
+    ]
 
     ax = style.axes_for(ax, (5.8, 5.4))
     ratio = _panel_below(ax)
@@ -121,10 +115,12 @@ def distribution(
     return ax
 
 
-def _total(samples: Samples, setting: Setting, edges: Floats) -> Floats:
-    simulation = samples.simulation(setting)
-    signal, background = (filled(simulation, c, edges, setting) for c in ("signal", "background"))
-    return signal.values + background.values
+def _added(parts: Iterable[Yield], edges: Floats) -> Yield:
+    values, variances, beyond = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1), 0
+    for part in parts:
+        values, variances = values + part.values, variances + part.variances
+        beyond += part.beyond
+    return Yield(values, variances, beyond)
 
 
 def _named(setting: Setting) -> str:

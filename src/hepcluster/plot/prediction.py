@@ -1,6 +1,6 @@
 """The numbers behind `distribution`: data and reweighted simulation in bins of one variable."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, TypeAlias
 
 import awkward as ak
@@ -11,15 +11,19 @@ from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import warn, whole_number
 from hepcluster.binning.grid import are_edges
 from hepcluster.errors import InputError
-from hepcluster.inference.inputs.categories import (
-    Luminosity,
-    checked_luminosity,
-    luminosity_doubts,
-    require_energies,
+from hepcluster.inference.inputs.categories import Luminosity
+from hepcluster.inference.inputs.couplings import (
+    CouplingModel,
+    LinearMap,
+    names_of,
+    numbers_by_name,
 )
-from hepcluster.inference.inputs.couplings import CouplingModel, LinearMap, numbers_by_name
-from hepcluster.inference.inputs.reduction import Blocks, Component, Reducer
-from hepcluster.inference.inputs.samples import Events, Sample, describe, load_sample, title
+from hepcluster.inference.inputs.loading import Loader
+from hepcluster.inference.inputs.luminosity import checked_luminosity
+from hepcluster.inference.inputs.processes import Processes, all_processes
+from hepcluster.inference.inputs.reducer import Reducer
+from hepcluster.inference.inputs.reduction import Blocks, Component
+from hepcluster.inference.inputs.samples import Events, Room, Sample, describe
 from hepcluster.inference.results.result import FitResult
 from hepcluster.polynomial.algebra import monomials
 
@@ -35,10 +39,11 @@ _NEAR = 0.05
 
 
 class Setting(NamedTuple):
-    """The values of a model's fitted couplings."""
+    """The values of a model's fitted couplings. `linear` drops the terms of second order."""
 
     model: CouplingModel
     values: Floats
+    linear: bool = False
 
 
 class Yield(NamedTuple):
@@ -49,46 +54,81 @@ class Yield(NamedTuple):
     beyond: int
 
 
+class Prediction(NamedTuple):
+    """By process. A signal's events whose `is_signal` is false stand under `background`."""
+
+    signal: dict[str, Yield]
+    background: dict[str, Yield]
+
+
+class Histograms(NamedTuple):
+    edges: Floats
+    data: Yield
+    predictions: list[Prediction]
+
+
 def setting_of(point: Point | None, parametrisation: LinearMap | None) -> Setting:
     """A result brings its own fixed couplings and parametrisation."""
     if isinstance(point, FitResult):
         point._require_valid("prediction")
         model = CouplingModel(point.couplings, point._record.fixed, point._record.parametrisation)
-        return Setting(model, model.point(point.values, "at"))
+        linear = point._record.provenance.get("options", {}).get("linear", False)
+        return Setting(model, model.point(point.values, "at"), bool(linear))
     if values := numbers_by_name(point, "A point in the couplings"):
         model = CouplingModel.checked(values, None, parametrisation)
         return Setting(model, model.point(values, "at"))
     return Setting(CouplingModel((), {}, {}), np.empty(0))
 
 
-class Samples:
-    """Data and simulation, reduced to one variable and weighted as a fit weights them."""
-
-    def __init__(
-        self, events: Mapping[Component, Events], variable: Variable, luminosity: Luminosity
-    ) -> None:
-        self._titles = {role: title(role, sample) for role, sample in events.items()}
-        self._luminosity = checked_luminosity(luminosity)
-        self._field = variable if isinstance(variable, str) else _COMPUTED
-        self._events = {
-            role: sample if isinstance(variable, str) else _with_variable(sample, variable, role)
-            for role, sample in events.items()
+def predict(
+    data: Events,
+    signal: Processes,
+    background: Processes | None,
+    variable: Variable,
+    *,
+    luminosity: Luminosity,
+    categories: str | Iterable[str] | None = None,
+    settings: Sequence[Setting],
+    bins: int | ArrayLike | None = None,
+) -> Histograms:
+    """The data, and the simulation at each setting, checked and weighted as a fit does it."""
+    describe(data, "data")
+    processes = all_processes(signal, background)
+    if not isinstance(variable, str):
+        data = _with_variable(data, variable, "data")
+        processes = {
+            name: process._replace(events=_with_variable(process.events, variable, process.noun))
+            for name, process in processes.items()
         }
-        self.data = self._load("data", setting_of(None, None))
+    fields = (variable if isinstance(variable, str) else _COMPUTED,)
+    split_by = () if categories is None else names_of(categories, "categories")
+    table, room = checked_luminosity(luminosity), Room(len(processes), len(processes))
 
-    def simulation(self, setting: Setting) -> list[Sample]:
-        return [self._load(role, setting) for role in self._events if role != "data"]
+    def loaded(setting: Setting) -> Loader:
+        reducer = Reducer(setting.model, fields, split_by, table, linear=setting.linear)
+        loader = Loader(processes, data, reducer, None, room)
+        setting.model.require_stored(loader.couplings)
+        return loader
 
-    def check_energies(self, signal: Sample) -> None:
-        simulated = signal.tally.energies
-        require_energies(self.data.tally.energies, simulated, self._titles["data"])
-        for message in luminosity_doubts(self._luminosity, simulated):
-            warn(message)
+    first = loaded(settings[0])
+    for message in first.doubts():
+        warn(message)
+    measured = first.data or first.load_data(data)
+    edges = edges_for(bins, measured, list(first.samples.values()))
+    predictions = [_prediction(first, edges, settings[0])]
+    predictions += [_prediction(loaded(setting), edges, setting) for setting in settings[1:]]
+    return Histograms(edges, filled([measured], "data", edges), predictions)
 
-    def _load(self, role: Component, setting: Setting) -> Sample:
-        what = self._titles[role]
-        reducer = Reducer(setting.model, (self._field,), (), self._luminosity, role, what)
-        return load_sample(self._events[role], reducer, None)
+
+def _prediction(loader: Loader, edges: Floats, setting: Setting) -> Prediction:
+    def by_process(role: Component) -> dict[str, Yield]:
+        groups: dict[str, list[Sample]] = {}
+        for name, sample in loader.samples.items():
+            if any(key.role == role for key in sample.tally.entries):
+                groups.setdefault(loader.processes[name].label or role, []).append(sample)
+        return {name: filled(samples, role, edges, setting) for name, samples in groups.items()}
+
+    return Prediction(by_process("signal"), by_process("background"))
 
 
 def _with_variable(events: Events, function: Variable, role: str) -> ak.Array:

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from itertools import combinations_with_replacement
-from typing import Any
 
 import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Floats
+from hepcluster._support.event_arrays import plain_column
 from hepcluster.errors import InputError
 
 CONSTANT = "sm"
@@ -21,8 +21,10 @@ def term_names(couplings: Sequence[str]) -> list[str]:
 
 
 def couplings_of(fields: Iterable[str]) -> list[str]:
-    """The couplings that a record's fields name."""
-    return [name for name in fields if name != CONSTANT and PAIR not in name]
+    """The couplings that a record's fields name, alone or only in a pair."""
+    ordered = sorted(fields, key=lambda term: PAIR in term)
+    names = (name for term in ordered for name in term.split(PAIR) if name != CONSTANT)
+    return list(dict.fromkeys(names))
 
 
 def check_coupling_name(name: object) -> str:
@@ -35,11 +37,16 @@ def check_coupling_name(name: object) -> str:
     return name
 
 
-def term_fields(fields: Iterable[str], couplings: Sequence[str], what: str) -> list[str]:
-    """For each term, the field that holds it. A pair may be named in either order."""
+def term_fields(
+    fields: Iterable[str], couplings: Sequence[str], what: str, *, linear: bool = False
+) -> list[str]:
+    """For each term, the field that holds it. A pair may be named in either order.
+
+    With `linear`, the list ends before the pairs.
+    """
     present = set(fields)
     found = []
-    for term in term_names(couplings):
+    for term in [CONSTANT, *couplings] if linear else term_names(couplings):
         spellings = sorted({term, PAIR.join(reversed(term.split(PAIR)))} & present)
         if not spellings:
             raise InputError(f"{what} has no term {term!r}. Add it, with zeros if it vanishes.")
@@ -47,19 +54,6 @@ def term_fields(fields: Iterable[str], couplings: Sequence[str], what: str) -> l
             raise InputError(f"{what} has one term twice, as {' and '.join(spellings)}. Keep one.")
         found.append(spellings[0])
     return found
-
-
-def plain_column(record: ak.Array, name: str) -> np.ndarray[Any, Any] | None:
-    """A field as a flat NumPy array, or None if it holds lists, records or missing values."""
-    layout = record.layout
-    if isinstance(layout, ak.contents.RecordArray):  # Far quicker than indexing an `ak.Array`.
-        content = layout.content(name)
-        if isinstance(content, ak.contents.NumpyArray) and content.purelist_depth == 1:
-            return np.asarray(content.data)
-    values = record[name]
-    if values.ndim != 1 or values.fields or ak.any(ak.is_none(values)):
-        return None
-    return np.asarray(ak.to_numpy(values, allow_missing=False))
 
 
 def to_matrix(record: ak.Array, couplings: Sequence[str], what: str = "The record") -> Floats:

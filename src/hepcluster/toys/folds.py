@@ -8,13 +8,17 @@ from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.drawing import Truth, Urn, urns
 from hepcluster.inference.inputs.couplings import numbers_by_name, point_of
+from hepcluster.inference.inputs.loading import require_categories
+from hepcluster.inference.inputs.processes import ROLES, Processes, processes_of
 from hepcluster.inference.inputs.reduction import Component, Part
-from hepcluster.inference.inputs.samples import Events, Sample
-from hepcluster.inference.inputs.systematics import Shape
-from hepcluster.inference.preparation import Preparation, require_simulated
+from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.inputs.systematics import Normalisation, targets_of
+from hepcluster.inference.preparation import Preparation
 
-# For each role, a sample or the name of a factor on the nominal one's weights.
-Sources: TypeAlias = dict[Component, Events | str]
+# The samples that stand in for all of a role's in the pseudo-data.
+Sources: TypeAlias = dict[Component, Processes | None]
+
+_WHAT = "The source of the pseudo-data"
 
 
 class Fold(NamedTuple):
@@ -45,17 +49,17 @@ def make_folds(
     shifts: Mapping[str, float] | None,
     count: int,
 ) -> list[Fold]:
+    """Every sample is reduced once, and then cut into `count` parts."""
+    whole = _true_samples(preparation, sources, numbers_by_name(shifts, "shifts"))
     folds = []
     for number in range(count):
         fitted, drawn = (Part(number, count, held) if count > 1 else None for held in (False, True))
         analysis = preparation.analysis(fitted)
         truth = Truth(point, point_of(shifts, analysis.predictor.nuisances.names, "shifts"))
-        samples = [
-            preparation.load(events, role, f"{role} for pseudo-data", drawn)
-            for role, events in sources.items()
-        ]
+        samples = [sample.part(drawn) for sample in whole]
+        simulated = {key.category for key in analysis.predictor.simulation.tally.entries}
         for sample in samples:
-            require_simulated(sample, analysis, "The source of the pseudo-data")
+            require_categories(sample, simulated, _WHAT)
         pool = urns(analysis.predictor, truth, samples)
         if not pool:
             raise InputError("No events are expected at these true couplings. Choose others.")
@@ -63,18 +67,57 @@ def make_folds(
     return folds
 
 
-def shifted_sources(preparation: Preparation, shifts: Mapping[str, float] | None) -> Sources:
-    """The fit's own samples, or the varied one of a `Shape` that is shifted."""
-    chosen: Sources = dict(preparation.simulated)
-    sizes = numbers_by_name(shifts, "shifts")
-    for shape in preparation.systematics:
-        if isinstance(shape, Shape) and (shift := sizes.get(shape.name, 0.0)):
-            role: Component = "signal" if shape.applies_to == "signal" else "background"
-            side = {1.0: shape.up, -1.0: shape.down}.get(shift)
-            if side is None or chosen.get(role) is not preparation.simulated.get(role):
+def _true_samples(
+    preparation: Preparation, sources: Sources, shifts: Mapping[str, float]
+) -> list[Sample]:
+    loader, samples = preparation.loader, []
+    for role in ROLES:
+        own = [process for process in preparation.processes.values() if process.role == role]
+        if sources.get(role) is None:
+            samples += [
+                _shifted(preparation, p.name, shifts) for p in own if p.name in loader.samples
+            ]
+            continue
+        given = processes_of(sources[role], role)
+        if len(given) == len(own) == 1 and not given[0].label:
+            given = [given[0]._replace(label=own[0].label)]
+        _require_named(preparation, {p.name for p in own} - {p.name for p in given}, shifts)
+        samples += [loader.load(process, f"{process.noun} for pseudo-data") for process in given]
+    for sample in samples:
+        loader.require_simulated(sample, _WHAT)
+    return samples
+
+
+def _shifted(preparation: Preparation, process: str, shifts: Mapping[str, float]) -> Sample:
+    """A process's nominal sample, or the varied one of a `Shape` that is shifted."""
+    chosen = nominal = preparation.loader.samples[process]
+    for varied in preparation.varied:
+        if varied.process == process and (shift := shifts.get(varied.parameter, 0.0)):
+            sides = dict(zip((1.0, -1.0), varied.sides, strict=False))
+            if shift not in sides or chosen is not nominal:
                 raise InputError(
-                    f"There is no sample for a shift of {shape.name!r} by {shift:g}. Shift one "
-                    "Shape at a time, by 1 or (with `down`) by -1, or give a true_signal."
+                    f"There is no sample for a shift of {varied.parameter!r} by {shift:g}. Shift "
+                    "one Shape at a time, by 1 or (with `down`) by -1, or give a true_signal."
                 )
-            chosen[role] = side
+            chosen = sides[shift]
     return chosen
+
+
+def _require_named(preparation: Preparation, absent: set[str], shifts: Mapping[str, float]) -> None:
+    """Refuse to shift the rate of a process that the pseudo-data do not have by its name."""
+    for systematic in preparation.systematics:
+        name = systematic.name
+        shifted = any(
+            x and (key == name or key.startswith(f"{name} (")) for key, x in shifts.items()
+        )
+        missed = (absent - {*ROLES}) & {*targets_of(systematic)}
+        if isinstance(systematic, Normalisation) and shifted and missed:
+            raise InputError(
+                f"The shift of {name!r} scales {min(missed)!r}, but no true sample has that name. "
+                "Give the true samples as a mapping with the fit's names."
+            )
+
+
+def shifted_sources(preparation: Preparation, shifts: Mapping[str, float] | None) -> Sources:
+    """The fit's own samples. `make_folds` puts in the varied ones."""
+    return {}

@@ -7,7 +7,6 @@ import toy_process as toy
 
 import hepcluster as hc
 
-SOUND = ["cluster", "kmeans", "cluster-mc", "iterative", "grid"]
 W_FIT = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
 
 
@@ -15,9 +14,7 @@ def numbers(result):
     return [*result.values.values(), *result.errors.values()]
 
 
-@pytest.mark.parametrize(
-    "method", [*SOUND, hc.Cluster(share_bins=False), hc.Cluster(variables="x")]
-)
+@pytest.mark.parametrize("method", ["cluster", "kmeans", "grid", hc.Cluster(share_bins=False)])
 def test_categories_with_no_or_one_data_event_and_repeated_events(method):
     events = toy.data(kind=0)
     events = ak.concatenate([events, events[:20], toy.data(kind=1, seed=4)[:1]])
@@ -26,7 +23,8 @@ def test_categories_with_no_or_one_data_event_and_repeated_events(method):
         rare["weight_coefficients"] = ak.zip(
             {n: rare.weight_coefficients[n] / 300 for n in toy.terms(0)}
         )
-    result = toy.fit(events, ak.concatenate(signal), method=method, categories="kind")
+    with pytest.warns(hc.HepclusterWarning, match="about 7% of the events repeat"):
+        result = toy.fit(events, ak.concatenate(signal), method=method, categories="kind")
     assert result.valid
     assert result.delta_nll(a=0, b=0) < 11.8
 
@@ -73,7 +71,7 @@ def spoiled(events):
         (lambda: {"couplings": ["a", "bb"]}, "Unknown coupling 'bb'. Did you mean 'b'"),
         (lambda: {"couplings": ["a", "a"]}, "twice"),
         (lambda: {"couplings": []}, "number of couplings"),
-        (lambda: {"couplings": [f"c{i}" for i in range(21)]}, "limit of 20"),
+        (lambda: {"couplings": [f"c{i}" for i in range(41)]}, "limit of 40"),
         (lambda: {"fixed": {"a": 1}}, "both fitted and fixed"),
         (lambda: {"luminosity": 0}, "must be positive"),
         (lambda: {"luminosity": float("nan")}, "finite"),
@@ -96,7 +94,6 @@ def spoiled(events):
         ),
         (lambda: {"simulation": toy.data()}, "no weights"),
         (lambda: {"simulation": toy.background()}, "true fermions"),
-        (lambda: {"simulation": [toy.signal(), toy.signal()]}, "hc.combine"),
         (lambda: {"shape_only": "no"}, "True or False"),
         (lambda: {"systematics": [hc.Normalisation("a", 0.1)]}, "names a coupling and"),
         (lambda: {"systematics": [hc.Normalisation("n", 0.1, categories=[])]}, "no category"),

@@ -1,25 +1,25 @@
-"""Categories of events, and the luminosity that each event's weight is multiplied by."""
+"""Categories of events."""
 
-from collections.abc import Collection, Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence, Set
 from typing import Any, TypeAlias
 
 import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.checks import positive_number
 from hepcluster._support.limits import MAX_CATEGORIES
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.columns import column, numbers, require_finite
 
 # What each field is for the events of one category, as text: ("mu", "183 GeV").
 Category: TypeAlias = tuple[str, ...]
-Luminosity: TypeAlias = float | Mapping[float, float]
+# In 1/pb: one for all events, or one for each value of a field.
+Luminosity: TypeAlias = float | Mapping[Any, float]
 
 FLAVOUR, ENERGY = "lepton_pdgid", "sqrt_s"
 _FLAVOURS = {11: "e", 13: "mu", 15: "tau"}
 # To the MeV, so that an energy in float32 equals the same one in float64.
-_ENERGY_DECIMALS = 3
+ENERGY_DECIMALS = 3
 
 
 def label(category: Category) -> str:
@@ -45,7 +45,7 @@ def split(events: ak.Array, fields: Sequence[str], what: str) -> tuple[list[Cate
                 f"of {MAX_CATEGORIES} categories. Round it to its nominal values."
             )
         pairs = (divmod(int(code), len(found)) for code in codes)
-        categories = [(*categories[old], _name(field, found[new])) for old, new in pairs]
+        categories = [(*categories[old], name_of(field, found[new])) for old, new in pairs]
     return categories, index
 
 
@@ -59,7 +59,7 @@ def distinct(values: np.ndarray[Any, Any]) -> tuple[np.ndarray[Any, Any], Ints]:
     return np.unique(values, return_inverse=True)
 
 
-def _name(field: str, value: Any) -> str:
+def name_of(field: str, value: Any) -> str:
     """Different values have different names."""
     if field == ENERGY:
         return f"{value:.15g} GeV"
@@ -73,21 +73,7 @@ def _name(field: str, value: Any) -> str:
 
 
 def energies(events: ak.Array, what: str) -> Floats:
-    return np.round(numbers(events, ENERGY, what), _ENERGY_DECIMALS)
-
-
-def checked_luminosity(luminosity: Luminosity) -> float | dict[float, float]:
-    if not isinstance(luminosity, Mapping):
-        return positive_number(luminosity, "The luminosity (in 1/pb)")
-    table = {
-        round(positive_number(energy, "An energy in `luminosity`"), _ENERGY_DECIMALS): (
-            positive_number(value, f"The luminosity at {energy} GeV")
-        )
-        for energy, value in luminosity.items()
-    }
-    if not table or len(table) < len(luminosity):
-        raise InputError("luminosity must name each energy once, as in {183: 50.2, 189: 158.0}.")
-    return table
+    return np.round(numbers(events, ENERGY, what), ENERGY_DECIMALS)
 
 
 def require_energies(found: Set[float], simulated: Set[float], what: str) -> None:
@@ -97,26 +83,3 @@ def require_energies(found: Set[float], simulated: Set[float], what: str) -> Non
             f"{what} has events at {min(others):g} GeV, but the signal has none. Add a sample "
             "there, or cut those events away."
         )
-
-
-def luminosity_doubts(luminosity: Luminosity, found: Collection[float]) -> list[str]:
-    """A warning if one luminosity is to serve several energies."""
-    if len(found) < 2 or isinstance(luminosity, Mapping):
-        return []
-    return [
-        f"Each of the {len(found)} energies is given the same luminosity. To say so or otherwise, "
-        "give one for each energy, as in {183: 50.2, 189: 158.0}."
-    ]
-
-
-def luminosities(events: ak.Array, luminosity: float | dict[float, float], what: str) -> Floats:
-    """The luminosity in 1/pb of each event, or one for all."""
-    if not isinstance(luminosity, dict):
-        return np.array(luminosity)
-    found, position = distinct(energies(events, what))
-    if unknown := [f"{energy:g}" for energy in found if energy not in luminosity]:
-        raise InputError(
-            f"{what}: no luminosity is given for its events at {', '.join(unknown[:5])} GeV. Give "
-            "one for each energy, or cut those events away."
-        )
-    return np.array([luminosity[energy] for energy in found]).take(position)

@@ -7,8 +7,8 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import require_known
+from hepcluster._support.event_arrays import plain_column
 from hepcluster.errors import InputError
-from hepcluster.polynomial.records import plain_column
 
 
 def column(events: ak.Array, name: str, what: str) -> np.ndarray[Any, Any]:
@@ -43,8 +43,12 @@ def require_finite(values: Floats, name: str, what: str) -> Floats:
     """Refuse NaN and infinity in an array whose last axis runs over events."""
     if not np.isfinite(values).all():
         count = int((~np.isfinite(np.atleast_2d(values))).any(axis=0).sum())
-        raise InputError(
-            f"{what}: {name} is not finite in {count:,} events. Cut them away, or read the files "
-            "with drop_nonfinite=True."
-        )
+        raise not_finite(name, count, what)
     return values
+
+
+def not_finite(name: str, count: int, what: str) -> InputError:
+    return InputError(
+        f"{what}: {name} is not finite in {count:,} events. Cut them away, or read the files "
+        "with drop_nonfinite=True."
+    )

@@ -4,16 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Self, TypeAlias
 
-import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import finite_number, require_known, whole_number
 from hepcluster._support.limits import MAX_COUPLINGS
-from hepcluster.binning.projection import project
 from hepcluster.errors import InputError
-from hepcluster.polynomial.algebra import substitution
-from hepcluster.polynomial.records import couplings_of, to_matrix
 
 LinearMap: TypeAlias = Mapping[str, Mapping[str, float]]
 
@@ -56,23 +52,21 @@ class CouplingModel:
         """The fitted couplings as an array. Those that `values` leaves out are 0."""
         return point_of(values, self.fitted, what)
 
-    def polynomials(self, record: ak.Array, what: str) -> Floats:
-        """A record's coefficients in the fitted couplings, with shape (terms, events)."""
-        stored = couplings_of(record.fields)
-        for name in self.parametrisation:
-            require_known(name, stored, f"coupling of {what}:")
-        rows = {name: self.parametrisation.get(name, {name: 1.0}) for name in stored}
+    def parameters_of(self, stored: Iterable[str]) -> dict[str, Mapping[str, float]]:
+        """For each of these couplings of a record, the factors of the parameters in it."""
+        return {name: self.parametrisation.get(name, {name: 1.0}) for name in stored}
+
+    def require_stored(self, stored: Iterable[str], what: str = "") -> None:
+        """Refuse names that none of these couplings of records answers to."""
+        rows = self.parameters_of(stored)
         known = dict.fromkeys(name for row in rows.values() for name in row)
-        for name in (*self.fitted, *self.fixed):
-            require_known(name, known, "coupling")
-        if not self.parametrisation and not any(self.fixed.values()):
-            return to_matrix(record, self.fitted, what)
-        used = [name for name in stored if rows[name].keys() & {*self.fitted, *self.fixed}]
-        matrix = [[rows[name].get(new, 0.0) for new in self.fitted] for name in used]
-        offset = [
-            sum(rows[name].get(new, 0.0) * x for new, x in self.fixed.items()) for name in used
-        ]
-        return project(substitution(matrix, offset), to_matrix(record, used, what))
+        try:
+            for name in self.parametrisation:
+                require_known(name, rows, "coupling in the parametrisation:")
+            for name in (*self.fitted, *self.fixed):
+                require_known(name, known, "coupling")
+        except InputError as error:
+            raise InputError(f"{what}: {error}" if what else str(error)) from None
 
 
 def point_of(values: Mapping[str, float] | None, names: tuple[str, ...], what: str) -> Floats:

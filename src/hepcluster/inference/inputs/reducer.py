@@ -1,0 +1,269 @@
+"""From events to their variables and weights by category, with the checks of each chunk."""
+
+import zlib
+from collections import Counter
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import awkward as ak
+import numpy as np
+
+from hepcluster._support.arrays import Floats, Ints
+from hepcluster._support.attachment import Seal
+from hepcluster._support.event_arrays import columns_of, parts_of
+from hepcluster._support.field_names import ANGLES
+from hepcluster.binning.sketch import content_hash
+from hepcluster.errors import InputError
+from hepcluster.inference.inputs.categories import (
+    ENERGY,
+    FLAVOUR,
+    distinct,
+    energies,
+    label,
+    split,
+)
+from hepcluster.inference.inputs.columns import column, in_sentence, not_finite, numbers
+from hepcluster.inference.inputs.couplings import CouplingModel
+from hepcluster.inference.inputs.luminosity import Checked, by_energy
+from hepcluster.inference.inputs.reduction import (
+    Block,
+    Blocks,
+    Component,
+    Key,
+    Tally,
+    content_of,
+    merged,
+)
+from hepcluster.inference.inputs.repeats import windows_of
+from hepcluster.inference.inputs.staleness import freshness
+from hepcluster.inference.inputs.symptoms import Symptoms
+from hepcluster.inference.inputs.terms import Terms
+from hepcluster.polynomial.algebra import term_count
+from hepcluster.polynomial.records import CONSTANT, couplings_of
+
+NO_DEPENDENCE = (
+    "has no weight_coefficients that depend on the fitted couplings. A signal needs its true "
+    "fermions (true_lepton, ...) and hc.attach_coefficients, or a record from "
+    "hc.coefficients_from_weights."
+)
+
+
+class Reduced(NamedTuple):
+    """Events in memory. `lots` are a random number for each, by which folds are cut."""
+
+    blocks: Blocks
+    tally: Tally
+    lots: dict[Key, Ints]
+
+    @classmethod
+    def joined(cls, parts: list["Reduced"]) -> "Reduced":
+        keys = {key for part in parts for key in part.lots}
+        return cls(
+            merged([part.blocks for part in parts]),
+            reduce(add, (part.tally for part in parts), Tally()),
+            {key: np.concatenate([p.lots[key] for p in parts if key in p.lots]) for key in keys},
+        )
+
+
+@dataclass(frozen=True)
+class Table:
+    """Checked events that are not yet copied. `rows` are the positions of each part's events.
+
+    `facts` has the totals that need no copy, and `scale` the factors on `weights`.
+    """
+
+    rows: dict[Key, Ints]
+    variables: Terms
+    weights: Terms
+    scale: Floats
+    facts: Tally
+    what: str
+
+    @property
+    def bytes_per_event(self) -> int:
+        return 8 * (self.variables.size + self.weights.size)
+
+    def block(self, rows: Ints) -> Block:
+        weights, scale = (
+            self.weights.take(rows),
+            self.scale[rows] if self.scale.ndim else self.scale,
+        )
+        for term in self.weights.rows:
+            weights[term] *= scale
+        return Block(self.variables.take(rows), weights)
+
+    def tally(self, key: Key, block: Block) -> Tally:
+        """The totals of a block, which must be finite."""
+        parts = {
+            "reco_coefficients": (self.variables, block.variables),
+            "weight_coefficients": (self.weights, block.weights),
+        }
+        for name, (terms, matrix) in parts.items():
+            rows = matrix if len(terms.rows) == terms.size else matrix[terms.rows]
+            if not np.isfinite(rows).all():
+                raise not_finite(name, max(terms.count_not_finite(), 1), self.what)
+        content = content_of(block, self.weights.rows)
+        return Tally.of({key: block}, contents=Counter({key: content}))
+
+    def reduced(self, with_lots: bool) -> Reduced:
+        blocks = {key: self.block(rows) for key, rows in self.rows.items()}
+        tally = reduce(add, (self.tally(*item) for item in blocks.items())) + self.facts
+        if not with_lots:
+            return Reduced(blocks, tally, {})
+        lots = self._lots()
+        return Reduced(blocks, tally, {key: lots[rows] for key, rows in self.rows.items()})
+
+    def _lots(self) -> Ints:
+        """They follow from an event's weights if those tell events apart.
+
+        A sample whose measurements are varied is then cut into the same parts as the nominal one.
+        """
+        everything = np.arange(sum(map(len, self.rows.values())))
+        hashes = content_hash(self.weights.take(everything)) >> 20
+        if len(np.unique(hashes)) > 0.5 * len(hashes) > 50:
+            return hashes
+        return np.random.default_rng(0).permutation(len(hashes))
+
+
+@dataclass(frozen=True)
+class Reducer:
+    """Reduces the events of one `process`, which messages call `what`.
+
+    Weights become expected events: they include the field `factor`, and the luminosity unless that
+    goes by another field than the energy. Without `variables`, events are binned in their
+    `reco_coefficients`. Without `categories`, they are split by flavour and energy if they have
+    those. `linear` drops the weights' terms of second order.
+    """
+
+    model: CouplingModel
+    variables: tuple[str, ...] | None
+    categories: tuple[str, ...] | None
+    luminosity: Checked
+    component: Component = "data"
+    what: str = "The data"
+    factor: str | None = None
+    process: str = ""
+    linear: bool = False
+    with_lots: bool = False
+
+    @property
+    def bytes_per_event(self) -> int:
+        terms = term_count(len(self.model.fitted))
+        variables = terms if self.variables is None else len(self.variables)
+        return 8 * (variables + (1 if self.component == "data" else terms))
+
+    def __call__(self, events: ak.Array) -> Reduced:
+        return Reduced.joined([table.reduced(self.with_lots) for table in self.tables(events)])
+
+    def tables(self, events: ak.Array) -> list[Table]:
+        """One for each kind of record among the events."""
+        split_by = self.categories
+        if split_by is None:
+            split_by = tuple(name for name in (FLAVOUR, ENERGY) if name in events.fields)
+        return [self._table(part, split_by) for part in parts_of(events) if len(part)]
+
+    def _table(self, events: ak.Array, split_by: tuple[str, ...]) -> Table:
+        is_data, variables = self.component == "data", self._variables(events)
+        categories, index = split(events, split_by, self.what)
+        keys = [Key(self.component, category, self.process) for category in categories]
+        if self.component == "signal" and "is_signal" in events.fields:
+            index = index + len(keys) * (numbers(events, "is_signal", self.what) == 0)
+            keys += [Key("background", category, self.process) for category in categories]
+        rows = {key: np.flatnonzero(index == position) for position, key in enumerate(keys)}
+        rows = {key: chosen for key, chosen in rows.items() if len(chosen)}
+        weights, couplings = self._weights(events)
+        attached = self.variables is None or any(name in ANGLES for name in self.variables)
+        factors, notes, seal = freshness(events, self.what, measured=attached, weighted=not is_data)
+        scale = np.array(1.0) if is_data else self._scale(events)
+
+        labels = np.array([zlib.crc32(repr(label(key.category)).encode()) for key in keys])
+        weight = None if is_data else weights.columns[0].values
+        windows = windows_of(events, self.variables or (), [labels[index]], weight)
+        facts = Tally(
+            split_by=split_by,
+            digests=self._digests(events, variables, rows) if is_data else Counter(),
+            couplings=frozenset(couplings),
+            terms=frozenset(weights.rows.tolist()),
+            symptoms=Symptoms.of(events, windows, notes),
+            **self._bookkeeping(events),
+            **(self._settings(events, seal) if attached else {}),
+        )
+        scale = scale if factors is None else scale * factors
+        return Table(rows, variables, weights, scale, facts, self.what)
+
+    def _digests(self, events: ak.Array, variables: Terms, rows: dict[Key, Ints]) -> Counter[Key]:
+        """There are none for data in a few discrete values, which can agree by chance."""
+        if "reco_coefficients" in events.fields:
+            record = columns_of(events, "reco_coefficients")
+            first = CouplingModel(tuple(sorted(couplings_of(record))[:1]), {}, {})
+            variables = Terms.of_record(record, first, self.what)
+        hashes = content_hash(variables.take(np.arange(len(events)))) >> 30
+        if not len(np.unique(hashes)) > 0.75 * len(hashes) > 3:
+            return Counter()
+        return Counter({key: int(hashes[chosen].sum()) for key, chosen in rows.items()})
+
+    def _variables(self, events: ak.Array) -> Terms:
+        if self.variables is not None:
+            return Terms.plain([numbers(events, name, self.what) for name in self.variables])
+        if "reco_coefficients" not in events.fields:
+            raise InputError(
+                f"{self.what} has no reco_coefficients. Pass the events through "
+                "hc.attach_coefficients, or bin in other fields, as in hc.Cluster(variables=[...])."
+            )
+        # These place an event, so they must be one function of it in every sample.
+        record = columns_of(events, "reco_coefficients")
+        what = f"reco_coefficients of {in_sentence(self.what)}"
+        self.model.require_stored(couplings_of(record), what)
+        return Terms.of_record(record, self.model, what)
+
+    def _weights(self, events: ak.Array) -> tuple[Terms, list[str]]:
+        """The weights in pb, and the couplings that their record names."""
+        if self.component == "data":
+            return Terms.plain([np.ones(len(events))]), []
+        fields, name = events.fields, "weight_coefficients"
+        if record := columns_of(events, name) if name in fields else {}:
+            what = f"{name} of {in_sentence(self.what)}"
+            return Terms.of_record(record, self.model, what, self.linear), couplings_of(record)
+        if name in fields:
+            raise InputError(
+                f"{self.what}: {name} must be a record with the terms {CONSTANT!r}, 'a', 'a__a', "
+                "..., as hc.coefficients_from_weights gives."
+            )
+        if "weight" not in fields:
+            raise InputError(
+                f"{self.what} has no weights. Name the branch that holds them in pb, or read the "
+                "files with a cross section and the number of generated events."
+            )
+        if self.component == "signal" and "true_lepton" in fields:
+            raise InputError(f"{self.what} {NO_DEPENDENCE}")
+        size = term_count(len(self.model.fitted))
+        return Terms.plain([numbers(events, "weight", self.what)], size), []
+
+    def _scale(self, events: ak.Array) -> Floats:
+        scale = np.array(1.0 if isinstance(self.luminosity, dict) else self.luminosity)
+        if ENERGY in events.fields and (table := by_energy(self.luminosity)):
+            found, position = distinct(energies(events, self.what))
+            scale = np.array([table.get(energy, 1.0) for energy in found]).take(position)
+        return scale if self.factor is None else scale * numbers(events, self.factor, self.what)
+
+    def _settings(self, events: ak.Array, seal: Seal | None) -> dict[str, Any]:
+        """Checksums of all options, and of those on which the angles depend (0 if unknown)."""
+        if "reco_settings" not in events.fields:
+            return {}
+        settings = distinct(column(events, "reco_settings", self.what))[0]
+        angles = [0] if seal is None else distinct(seal["angles"])[0]
+        return {"settings": frozenset(map(int, settings)), "angles": frozenset(map(int, angles))}
+
+    def _bookkeeping(self, events: ak.Array) -> dict[str, Any]:
+        fields, what = events.fields, self.what
+        found: dict[str, Any] = {}
+        if "kinematic_fit_ok" in fields:
+            fitted = np.count_nonzero(column(events, "kinematic_fit_ok", what))
+            found["failed_kinematics"] = len(events) - int(fitted)
+        if ENERGY in fields:
+            found["energies"] = frozenset(distinct(energies(events, what))[0].tolist())
+        else:
+            found["without_energy"] = len(events)
+        return found
