@@ -55,7 +55,6 @@ class Loader:
             self._energies[processes[name].role] |= sample.tally.energies
         self.split_by = self.reducer.categories or ()
         tallies = [sample.tally for sample in self.samples.values()]
-        self.exposure: Exposure = exposure_of(reducer.luminosity, self.split_by, tallies)
         self._with_signal = {k.category for t in tallies for k in t.entries if k.role == "signal"}
         if not self._with_signal:
             first = next(iter(processes.values()))
@@ -64,6 +63,7 @@ class Loader:
             )
         self._data_title = "The data"
         self.data = None if data is None else self._reduce_data(data)
+        self.exposure: Exposure = exposure_of(reducer.luminosity, self.split_by, tallies)
         self._categories = self._with_signal | self._control_regions(tallies)
         for name, sample in self.samples.items():
             self._settle(sample, processes[name].title)
@@ -101,7 +101,16 @@ class Loader:
     def _reduce_data(self, events: Events) -> Sample:
         self._data_title = title("data", events)
         reducer = replace(self.reducer, what=self._data_title, with_lots=False)
-        return load_sample(events, reducer, self._executor, self._room._replace(processes=1))
+        sample = load_sample(events, reducer, self._executor, self._room._replace(processes=1))
+        self._require_energies(sample, self._data_title)
+        return sample
+
+    def _require_energies(self, sample: Sample, what: str) -> None:
+        """An energy without signal can be a control region only as a category of its own."""
+        simulated = self._energies["signal"]
+        if simulated and ENERGY in self.split_by:
+            simulated = simulated | self._energies["background"]
+        require_energies(sample.tally.energies, simulated, what)
 
     def _control_regions(self, tallies: Iterable[Tally]) -> set[Category]:
         expected: dict[Category, float] = {}
@@ -137,7 +146,7 @@ class Loader:
     def require_simulated(self, sample: Sample, what: str) -> None:
         """Refuse events in a category or at an energy that the simulation lacks."""
         if ENERGY not in self.split_by:
-            require_energies(sample.tally.energies, self._energies["signal"], what)
+            self._require_energies(sample, what)
         if (position := self.exposure.position) is not None:
             simulated = {category[position] for category in self._left_out}
             if any(key.category[position] in simulated for key in sample.tally.entries):
