@@ -1,9 +1,9 @@
-"""The default model: a small neural network that needs no tuning."""
+"""A small neural network that needs no tuning."""
 
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -11,17 +11,27 @@ from scipy.special import ndtr, ndtri
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.checks import import_extra
 
-DESCRIPTION = "default neural network"
+# Two arrays for each layer or variable: a matrix and an offset, or knots and their values.
+Pairs: TypeAlias = list[tuple[Any, Any]]
 
-_LAYERS, _BATCH, _LEARNING_RATE, _DECAY = (64, 64, 64), 256, 3e-3, 1e-2
-# Training runs in rounds of this many events. One event in `_HELD_BACK` judges them.
-_ROUND, _HELD_BACK, _MOST_JUDGES = 8192, 8, 16384
-# It ends when the best round lies this far back, in rounds and as a share of all so far.
+_LAYERS, _BATCH, _LEARNING_RATE, _DECAY = (48, 48, 48), 512, 1e-2, 0.1
+# Training runs in rounds of this many batches. A small sample has smaller batches.
+_BATCHES_IN_ROUND, _MOST_EPOCHS = 16, 100
+# It ends when the last gain lies this far back, in rounds and as a share of all so far.
 _PATIENCE, _PATIENT_SHARE = 10, 0.3
-_MOST_EPOCHS, _LEAST_GAIN = 100, 1e-4
+# A gain is this share of the variance that the network explains.
+_LEAST_GAIN = 2e-3
 # The parameters are averaged over about this last share of the rounds.
 _AVERAGED_SHARE = 0.15
-_KNOTS = 65
+_KNOT_LEVELS = ndtr(np.linspace(-3.5, 3.5, 71))
+
+
+class Labelled(NamedTuple):
+    """Arrays with a row for each event."""
+
+    features: Any
+    targets: Any
+    weights: Any
 
 
 @dataclass(frozen=True)
@@ -31,67 +41,53 @@ class Network:
     Averaging its parameters along the training takes out the noise of the last steps.
     """
 
-    knots: tuple[tuple[Floats, Floats], ...]
-    layers: tuple[tuple[Floats, Floats], ...]
+    knots: Pairs
+    layers: Pairs
 
     @classmethod
-    def trained(cls, features: Floats, targets: Floats, weights: Floats, seed: int) -> Self:
-        """`features` and `targets` have a row for each event, in random order."""
-        knots = tuple(map(_gaussian_knots, features.T))
-        x, y, w = (
-            array.astype(np.float32) for array in (_mapped(features, knots), targets, weights)
-        )
-        judges = min(len(x) // _HELD_BACK, _MOST_JUDGES)
-        perceptron = import_extra("sklearn.neural_network", "learn", "hc.Learned").MLPRegressor(
-            hidden_layer_sizes=_LAYERS,
-            alpha=_DECAY,
-            learning_rate_init=_LEARNING_RATE,
-            batch_size=min(_BATCH, len(x) - judges),
-            shuffle=False,
-            random_state=seed,
+    def trained(cls, fitted: Labelled, judges: Labelled, seed: int) -> Self:
+        """The stage of the training that predicts the `judges` best, or else the targets' mean."""
+        knots = list(map(_gaussian_knots, fitted.features.T))
+        mean = np.average(fitted.targets, axis=0, weights=fitted.weights)
+        fitted, judges = (
+            Labelled(*(array.astype(np.float32) for array in (_mapped(x, knots), y - mean, w)))
+            for x, y, w in (fitted, judges)
         )
 
-        def loss(layers: Any) -> float:
-            return float(w[:judges] @ np.square(_run(layers, x[:judges]) - y[:judges]).sum(axis=1))
+        def loss(layers: Pairs) -> float:
+            misses = _run(layers, judges.features) - judges.targets
+            return float(judges.weights @ np.square(misses, dtype=np.float64).sum(axis=1))
 
-        # A network has to do better than the mean.
-        best: Any = [(np.zeros((x.shape[1], y.shape[1])), np.average(y, axis=0, weights=w))]
-        least, best_round, average = loss(best), 0, list[Any]()
-        for number, rows in enumerate(_rounds(judges, len(x), seed), 1):
-            _step(perceptron, x[rows], y[rows] if y.shape[1] > 1 else y[rows, 0], w[rows])
-            latest = [*perceptron.coefs_, *perceptron.intercepts_]
-            share = min(1.0, 1 / (_AVERAGED_SHARE * number + 1))
-            pairs = zip(average or latest, latest, strict=True)
-            average = [old + share * (new - old) for old, new in pairs]
-            layers = list(
-                zip(average[: len(_LAYERS) + 1], average[len(_LAYERS) + 1 :], strict=True)
-            )
+        best: Pairs = [(np.zeros((len(knots), len(mean))), np.zeros(len(mean)))]
+        first = least = to_beat = loss(best)
+        last_gain = 0
+        for number, layers in enumerate(_averaged_stages(fitted, seed), 1):
             if number % (1 + number // 32) == 0 and (now := loss(layers)) < least:
-                best_round = number if now < least * (1 - _LEAST_GAIN) else best_round
                 best, least = layers, now
-            if number - best_round > max(_PATIENCE, _PATIENT_SHARE * number):
+                if now < to_beat:
+                    last_gain, to_beat = number, now - _LEAST_GAIN * (first - now)
+            if number - last_gain > max(_PATIENCE, _PATIENT_SHARE * number):
                 break
-        return cls(knots, tuple((a.astype(np.float64), b.astype(np.float64)) for a, b in best))
+        *hidden, last = ((a.astype(np.float64), b.astype(np.float64)) for a, b in best)
+        return cls(knots, [*hidden, (last[0], last[1] + mean)])
 
     def __call__(self, features: Floats) -> Floats:
         return _run(self.layers, _mapped(features, self.knots))
 
 
 def _gaussian_knots(values: Floats) -> tuple[Floats, Floats]:
-    """Quantiles and their Gaussian scores. Those of a repeated value are averaged."""
-    levels = np.linspace(-3.0, 3.0, _KNOTS)
-    quantiles = np.quantile(values, ndtr(levels), method="nearest")
-    distinct = np.unique(quantiles)
+    """Quantiles and their Gaussian scores. A repeated value gets the middle of its ranks."""
     ordered = np.sort(values)
-    below = ordered.searchsorted(distinct) + ordered.searchsorted(distinct, side="right")
-    return distinct, ndtri(below / (2 * len(values)))
+    knots = np.unique(ordered[(_KNOT_LEVELS * len(values)).astype(np.int64)])
+    ranks = ordered.searchsorted(knots) + ordered.searchsorted(knots, side="right")
+    return knots, ndtri(ranks / (2 * len(values)))
 
 
-def _mapped(features: Floats, knots: tuple[tuple[Floats, Floats], ...]) -> Floats:
+def _mapped(features: Floats, knots: Pairs) -> Floats:
     return np.column_stack([np.interp(x, *own) for x, own in zip(features.T, knots, strict=True)])
 
 
-def _run(layers: Any, x: Any) -> Floats:
+def _run(layers: Pairs, x: Any) -> Floats:
     for matrix, offset in layers[:-1]:
         x = x @ matrix
         x += offset
@@ -99,23 +95,45 @@ def _run(layers: Any, x: Any) -> Floats:
     return np.asarray(x @ layers[-1][0] + layers[-1][1])
 
 
-def _rounds(start: int, stop: int, seed: int) -> Iterator[Ints]:
-    """Whole batches of events. A small sample is gone through several times in a round."""
+def _averaged_stages(events: Labelled, seed: int) -> Iterator[Pairs]:
+    """The running average of the layers after each round."""
+    batch = min(_BATCH, max(len(events.weights) // _BATCHES_IN_ROUND, 1))
+    perceptron = import_extra("sklearn.neural_network", "learn", "hc.Learned").MLPRegressor(
+        hidden_layer_sizes=_LAYERS,
+        alpha=_DECAY,
+        learning_rate_init=_LEARNING_RATE * np.sqrt(batch / _BATCH),
+        batch_size=batch,
+        shuffle=False,
+        random_state=seed,
+    )
+    average: Pairs = []
+    for number, rows in enumerate(_rounds(len(events.weights), batch * _BATCHES_IN_ROUND, seed)):
+        _step(perceptron, Labelled(*(array[rows] for array in events)))
+        latest = list(zip(perceptron.coefs_, perceptron.intercepts_, strict=True))
+        share = 1 / (1 + _AVERAGED_SHARE * number)
+        average = [
+            (old[0] + share * (new[0] - old[0]), old[1] + share * (new[1] - old[1]))
+            for old, new in zip(average or latest, latest, strict=True)
+        ]
+        yield average
+
+
+def _rounds(events: int, size: int, seed: int) -> Iterator[Ints]:
     rng, waiting = np.random.default_rng(seed), np.empty(0, np.int64)
-    size = min(_ROUND, _BATCH * max((stop - start) // _BATCH, 8))
     for _ in range(_MOST_EPOCHS):
-        waiting = np.append(waiting, start + rng.permutation(stop - start))
+        waiting = np.append(waiting, rng.permutation(events))
         while len(waiting) >= size:
             yield waiting[:size]
             waiting = waiting[size:]
 
 
-def _step(perceptron: Any, x: Any, y: Any, weights: Any) -> None:
+def _step(perceptron: Any, events: Labelled) -> None:
+    targets = events.targets if events.targets.shape[1] > 1 else events.targets[:, 0]
     with warnings.catch_warnings():
         # scikit-learn turns Ctrl-C into this warning, and the next round would just go on.
         warnings.filterwarnings("error", "Training interrupted")
         try:
-            perceptron.partial_fit(x, y, sample_weight=weights)
+            perceptron.partial_fit(events.features, targets, sample_weight=events.weights)
         except UserWarning as warning:
             if isinstance(warning.__context__, KeyboardInterrupt):
                 raise warning.__context__ from None

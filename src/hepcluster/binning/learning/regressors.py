@@ -10,7 +10,7 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.checks import import_extra
-from hepcluster.binning.learning import network
+from hepcluster.binning.learning import default
 from hepcluster.errors import InputError
 
 # From features to targets, both with a row for each event.
@@ -47,7 +47,7 @@ def _kind(model: Any) -> str | None:
 def description(model: Any) -> str:
     """The model and those of its settings that are not the default, on one line."""
     if model is None:
-        return network.DESCRIPTION
+        return default.DESCRIPTION
     is_estimator = isinstance(model, _sklearn().base.BaseEstimator)
     text = model.__repr__(N_CHAR_MAX=_WHOLE_TEXT) if is_estimator else repr(model)
     return _ADDRESS.sub("", " ".join(text.split()))
@@ -59,7 +59,7 @@ def trained(model: Any, features: Floats, targets: Floats, weights: Floats, seed
         return _Constant(weights @ targets / (weights.sum() or 1.0))
     weights = weights / weights.mean()
     if model is None:
-        return network.Network.trained(features, targets, weights, seed)
+        return default.Blend.trained(features, targets, weights, seed)
     # Tags and signatures do not tell what a pipeline or a search can do, so ask by trying.
     errors = []
     for weighted, together in product((True, False), repeat=2):
