@@ -150,6 +150,7 @@ def test_nothing_but_arithmetic(refused, text):
         ("7 % 4 * a", "a % (b * c)"),
         ("7 % 4 % 2", "a % (b % c)"),
         ("7.5 % 2", "fmod"),
+        ("isfinite(7.5 % 2)", "fmod"),
         ("1 << a + 1", "<< and >>"),
         ("16 >> 1 >> 1", "<< and >>"),
         ("1 << a < 5", "<< and >>"),

@@ -232,7 +232,13 @@ class _Evaluation:
                     _not(reduce(_and, (_not(self.of(x).rounded) for x in node.operands)))
                 )
             case "call":
-                return _call(node.label, [self.of(x) for x in node.operands])
+                known = len(self.doubts)
+                arguments = [self.of(x) for x in node.operands]
+                result = _call(node.label, arguments)
+                for events, _ in self.doubts[known:]:  # Or isfinite would hide them.
+                    unknown = reduce(np.logical_or, (np.isnan(x.rounded) for x in arguments))
+                    result = choose(events & unknown, UNKNOWN, result)
+                return result
         return self._operate(node.kind, *[self.of(x) for x in node.operands])
 
     def _operate(self, kind: str, first: Numbers, *others: Numbers) -> Numbers:
