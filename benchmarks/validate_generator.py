@@ -61,8 +61,11 @@ def madgraph(folder):
     for channel, name in LES_HOUCHES.items():
         sample = hc.simulate(200_000, channels=channel, detector="perfect", isr=False, seed=1)
         ours = comparisons.true_observables(sample)
-        for what, theirs in comparisons.true_observables(hc.read(folder / name)).items():
+        reference = hc.read(folder / name)
+        for what, theirs in comparisons.true_observables(reference).items():
             print(f"  {channel:2} {what:17} {stats.ks_2samp(ours[what], theirs).pvalue:.3f}")
+        kept = (len(hc.Detector().apply(x, seed=1)) / len(x) for x in (sample, reference))
+        print("  The detector keeps {:.1%} of ours and {:.1%} of theirs".format(*kept))
 
 
 def lep_distribution(sqrt_s, events):

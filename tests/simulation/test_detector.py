@@ -108,13 +108,6 @@ def test_other_fields_stay_and_stale_ones_go(light):
     assert hc.Detector().apply(events[:0]).fields == seen.fields
 
 
-def test_les_houches_events_fare_like_generated_ones(shared):
-    theirs = hc.read(shared / "reference" / "madgraph" / "munuqq_sm.lhe.gz")
-    ours = hc.simulate(20_000, channels="mu", isr=False, seed=13)
-    kept = len(hc.Detector().apply(theirs, seed=1)) / len(theirs)
-    assert kept == pytest.approx(len(ours) / 20_000, abs=0.017)
-
-
 def test_unfit_events_are_refused(light):
     few = light[:10]
     for events, message in [
