@@ -121,10 +121,11 @@ GROUP = f'<eventgroup nreal="1" ncounter="1">{event(10)}{event(-7)}</eventgroup>
     ("events", "options", "total", "words"),
     [
         (list(map(event, (2, 6, -1, 5))), {"processes": ["-1 -1 1 1"]}, 3, "placeholder.*mean"),
-        (list(map(event, (2, 4))), {"processes": ["0 0 4 1"], "strategy": 1}, 3, "placeholder"),
+        (list(map(event, (0.5, 1.5))), {"processes": ["0 0 4 1"], "strategy": 1}, 1, "placeholder"),
         (SHERPA, {"processes": ["1 1 1 1"], "strategy": 3}, 5, "placeholder.*trials"),
         ([GROUP, GROUP, event(3)], {"processes": ["-1 -1 1 1"]}, 3, "placeholder"),
         ([event(0.4)] * 20, {}, 0.4, "as 2.5 pb, but the weights do not"),
+        ([event(0.4)] * 9, {"strategy": 3, "header": "average = event_norm\n"}, 0.4, "do not"),
         ([event(50), event(-49)] * 5, {}, 0.5, "as 2.5 pb, but the weights do not"),
         ([event(0.01)] * 20, {"header": " sum = event_norm ! a\n"}, 2.5, "removed or added"),
         (

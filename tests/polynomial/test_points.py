@@ -123,6 +123,12 @@ def test_the_header_survives_cuts_joins_and_choices_of_fields():
             coefficients_from_weights(ak.concatenate(parts))
 
 
+def test_ratios_of_weights_go_by_their_names():
+    weights = from_header({"SM": 0.0, "cHW_1": 1.0, "cHW_2": 2.0})
+    ratios = ak.zip({name: 2 * weights[name] / weights.SM for name in weights.fields})
+    assert first(ratios) == LINE
+
+
 def test_names_and_header_that_disagree():
     weights = from_header({"SM": 0.0, "cHW_1": 1.0, "cHW_2": -2.0})
     with pytest.raises(InputError, match=r"'cHW_2' and the header disagree.*cHW = -2"):

@@ -4,8 +4,9 @@ MadGraph describes each weight by its difference from the header's parameter car
 parameter: `set param_card smeft 8 0.1 # orig: 0.0`. After `change model` it gives a whole card.
 
 The point travels with the weight's column, as awkward parameters. Those survive cuts and choices of
-fields. `ak.concatenate` keeps the ones on which all arrays agree, so a column that still has
-`SOURCE` but has lost `POINT` was joined from samples whose headers differ.
+fields. `ak.concatenate` and arithmetic keep the ones on which all arrays agree. So a column that
+still has `SOURCE`, the weight's name, but has lost `POINT` was joined from samples whose headers
+differ; and the ratio of two weights has neither.
 """
 
 import math
@@ -18,7 +19,7 @@ Annotation: TypeAlias = dict[str, Any]
 # A parameter's block in lower case, and its indices.
 Entry: TypeAlias = tuple[str, ...]
 
-SOURCE, POINT, HELD = "header", "point", "held"
+SOURCE, POINT, HELD = "weight", "point", "held"
 # The values of `POINT` beside a mapping: a scale or a parton density, and free text.
 NO_POINT, NOT_STATED = "none", "not stated"
 # Users write a tiny number for 0, because MadGraph drops the diagrams of a coupling that vanishes.
@@ -57,7 +58,7 @@ def annotations(names: Sequence[str], texts: Mapping[str, str], card: str) -> di
         if all(map(math.isfinite, point.values())):
             found[name] = {coupling: value for coupling, value in point.items() if value}
     extra = {HELD: held} if held else {}
-    return {name: {SOURCE: "MadGraph", POINT: point, **extra} for name, point in found.items()}
+    return {name: {SOURCE: name, POINT: point, **extra} for name, point in found.items()}
 
 
 def _or_zero(values: list[float], row: int) -> float:

@@ -40,7 +40,7 @@ def find_points(
         named = {}
     if stated:
         _warn_of_held(annotations[next(iter(stated))].get(HELD))
-        return _reconciled(names, named, stated)
+        named = _reconciled(names, named, stated)
     if not any(named.values()):
         raise InputError(
             f"The names of the weights ({listed(names)}) spell no points, as cHW_0p1 or "

@@ -111,8 +111,9 @@ def cross_section(header: Header, sums: Sums) -> CrossSection:
     mean = _estimate(sums)
     is_sherpa = sums.trials > 0
     rule = "the sum of the weights over that of the `trials`" if is_sherpa else "the mean weight"
-    has_unit_weights = sums.sizes == sums.events
-    in_pb = (is_sherpa or abs(header.strategy) in (1, 4)) and not has_unit_weights
+    has_unit_weights = sums.sizes == sums.squares == sums.events
+    claims_pb = abs(header.strategy) in (1, 4) or header.event_norm in ("average", "sum")
+    in_pb = (is_sherpa or claims_pb) and not has_unit_weights
     # MadGraph and Whizard write IDWTUP = +-4 whichever way the user has them normalise.
     other_convention = header.event_norm in ("sum", "unity", "unit") or header.by_whizard
     if math.isnan(value):
