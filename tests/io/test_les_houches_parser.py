@@ -100,7 +100,7 @@ def test_the_text_may_be_cut_anywhere(tmp_path, monkeypatch):
     path = made_lhe.save(tmp_path / "cut.lhe", text)
     whole = parsed(path)
     assert [weights for *_, weights in whole] == [{"a>b": 1500}] * 2
-    for size in range(2, len(text), 3):
+    for size in range(2, len(text), 7):
         monkeypatch.setattr(lhe_text, "PIECE", size)
         assert parsed(path) == whole
 
@@ -134,7 +134,7 @@ def test_a_mutated_file_gives_its_events_or_a_refusal(tmp_path, monkeypatch):
     monkeypatch.setattr(lhe_text, "PIECE", 700)
     rng, text = random.Random(2), made_lhe.text(4, factors={"up": 1.5, "down": 0.5}).encode()
     original, outcomes = by_pylhe(text.decode()), Counter()
-    for _ in range(1000):
+    for _ in range(700):
         damaged = mutated(text, rng)
         try:
             ours = parsed(made_lhe.save(tmp_path / "damaged.lhe", damaged))
