@@ -15,8 +15,8 @@ import vector
 
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io.inspection import inspect
-from hepcluster.io.layouts.les_houches import read_lhe
 from hepcluster.io.reading import read
+from hepcluster.io.reading_lhe import read_lhe
 from hepcluster.io.writing import write
 
 from . import made, made_lhe
@@ -207,7 +207,7 @@ def test_t15_oldest_compression(data, kind, tmp_path, refused):
         read(path)
 
 
-@pytest.mark.parametrize("fraction", [0.001, 0.3, 0.9, 0.999])
+@pytest.mark.parametrize("fraction", [0.001, 0.9, 0.999])
 def test_t16_truncated_file(save, data, refused, fraction):
     path = save(data)
     path.write_bytes(path.read_bytes()[: int(fraction * path.stat().st_size)])

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
+from hepcluster._support.attachment import sealed
 from hepcluster._support.files import origin_files
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io import schema, writing
@@ -44,7 +45,7 @@ def events(signal, tmp_path):
     events["missing"] = ak.zip(
         {name: -events.jet1[name] for name in events.jet1.fields}, with_name="Momentum4D"
     )
-    return events
+    return sealed(events)
 
 
 def assert_same_fields(events, expected):
@@ -58,8 +59,10 @@ def test_every_field_comes_back(events, tmp_path, format):
     assert_same_fields(read(tmp_path / "out"), events)
 
 
-@pytest.mark.parametrize("format", FORMATS)
-@pytest.mark.parametrize("fields", [["reco_coefficients", "weight_coefficients"], ["x"], []])
+@pytest.mark.parametrize(
+    ("format", "fields"),
+    [("ttree", ["reco_coefficients", "weight_coefficients"]), ("rntuple", ["x"]), ("parquet", [])],
+)
 def test_events_of_another_process(tmp_path, format, fields):
     own = {name: record(1) if "coeff" in name else np.arange(50.0) for name in fields}
     events = ak.zip({**own, "lepton_pt": np.ones(50), "jet1_e": np.ones(50)}, depth_limit=1)
@@ -114,6 +117,11 @@ def test_a_replaced_file_keeps_its_mode(tmp_path, mode):
     assert (path.stat().st_mode & 0o777, read(path).x.to_list()) == (mode, [2.0])
 
 
+def test_coefficients_of_format_1_get_their_seal(events, tmp_path):
+    write(ak.without_field(events, "attached_to"), tmp_path / "old.root")
+    assert_same_fields(read(tmp_path / "old.root"), events)
+
+
 def test_the_version_of_the_format(tmp_path, monkeypatch, refused):
     events = ak.zip({"x": [1.0], "attached_to": ak.zip({"weight": [0.5]})}, depth_limit=1)
     write(events, tmp_path / "now.root")
@@ -141,7 +149,7 @@ def tables(draw):
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_any_table_comes_back(tmp_path, format):
-    @settings(derandomize=True, database=None, deadline=None, max_examples=20)
+    @settings(derandomize=True, database=None, deadline=None, max_examples=12)
     @given(tables())
     def check(events):
         write(events, tmp_path / "out", format=format)

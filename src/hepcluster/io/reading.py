@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 
 import awkward as ak
 
+from hepcluster._support.attachment import sealed
 from hepcluster._support.files import PathLike, origin_attrs
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
@@ -113,4 +114,5 @@ def read(
             "after the cut, the selection and the dropping of invalid values. Loosen them; in a "
             "cut, the fields of the events are in GeV."
         )
-    return ak.Array(events.layout, attrs=origin_attrs(files))
+    # Files of format 1 do not say what their coefficients were attached to.
+    return ak.Array(sealed(events).layout, attrs=origin_attrs(files))

@@ -23,7 +23,7 @@ def expand(paths: Paths) -> list[File]:
         raise InputError("No file was given. Name at least one.")
     seen: dict[object, File] = {}
     for file in files:
-        identity = _identity(file)
+        identity = file.address.identity if isinstance(file, RemoteFile) else file.resolve()
         if identity in seen:
             raise InputError(
                 f"{file}: this file is given twice (also as {seen[identity]}), so its events "
@@ -31,16 +31,6 @@ def expand(paths: Paths) -> list[File]:
             )
         seen[identity] = file
     return list(files)
-
-
-def _identity(file: Path | RemoteFile) -> object:
-    if isinstance(file, RemoteFile):
-        return file.address.identity
-    status = file.stat()
-    # Hard links are one file. Elsewhere the name decides: some mounted storage repeats numbers.
-    return (
-        (status.st_dev, status.st_ino) if status.st_nlink > 1 and status.st_ino else file.resolve()
-    )
 
 
 def _matches(pattern: object) -> Sequence[Path | RemoteFile]:
