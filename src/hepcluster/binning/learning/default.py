@@ -1,6 +1,7 @@
 """The default model: a neural network, helped by boosted trees where the sample is small."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -38,6 +39,12 @@ class Blend:
     @classmethod
     def trained(cls, features: Floats, targets: Floats, weights: Floats, seed: int) -> Self:
         """`features` and `targets` have a row for each event, in random order."""
+        # The steps are too small to share out, and rounding must not depend on the threads.
+        with _thread_pools().limit(limits=1):
+            return cls._trained(features, targets, weights, seed)
+
+    @classmethod
+    def _trained(cls, features: Floats, targets: Floats, weights: Floats, seed: int) -> Self:
         held = min(len(weights) // _HELD_BACK, _MOST_JUDGES)
         judges = Labelled(features[:held], targets[:held], weights[:held])
         fitted = Labelled(features[held:], targets[held:], weights[held:])
@@ -67,9 +74,16 @@ class Blend:
         predicted = self.network(features)
         if self.trees:
             ranks = _ranks(features, self.edges)
-            for target, (share, model) in self.trees.items():
-                predicted[:, target] += share * (model.predict(ranks) - predicted[:, target])
+            with _thread_pools().select(user_api="openmp").limit(limits=1):
+                for target, (share, model) in self.trees.items():
+                    predicted[:, target] += share * (model.predict(ranks) - predicted[:, target])
         return predicted
+
+
+@cache
+def _thread_pools() -> Any:
+    import_extra("sklearn.ensemble", "learn", "hc.Learned")  # Only loaded libraries are found.
+    return import_extra("threadpoolctl", "learn", "hc.Learned").ThreadpoolController()
 
 
 def _ranks(features: Floats, edges: Floats) -> Floats:

@@ -18,8 +18,7 @@ from hepcluster.polynomial.algebra import monomials
 # The default cells' noise may feign this share of the information, on average over the couplings.
 _TOLERATED_NOISE = 0.02
 _FEWEST_CELLS_PER_COUPLING = 8
-# A point is a pile if it has this many events, and this share of those in an average cell.
-_FEWEST_IN_PILE, _PILE_SHARE = 10, 0.1
+_FEWEST_IN_PILE, _MOST_PILES = 10, 128
 _POINTS_FOR_RING, _POINTS_FOR_CELLS = 4096, 65536
 # Coordinates with less than this share of the leading one's variance decide no cell.
 _NEGLIGIBLE = 1e-6
@@ -58,19 +57,21 @@ def designs(
 ) -> list[Design]:
     """For each category `most_cells`, or unless `exactly` fewer if their noise would show.
 
+    A discrete point at which events pile up always has a cell of its own.
+
     Nothing here is fitted to the events' targets: the metric and the centres follow from the
     predictions, so no calibration can carry an event's weights into its cell.
     """
     judged = []
     for number, sample in enumerate(samples):
         part = _first(sample, _POINTS_FOR_CELLS)
-        variables = LearnedVariables.of(committee, number, _piles(sample, most_cells[number]))
+        variables = LearnedVariables.of(committee, number, _piles(sample))
         judged.append(_Judged(part, variables(part.points.astype(np.float64))))
     root = _metric_root(judged, targets)
     found = []
     for number, (sample, own, most) in enumerate(zip(samples, judged, most_cells, strict=True)):
         cells = most if exactly else min(most, _affordable_cells(own, sample, targets))
-        piles = _piles(sample, most)
+        piles = _piles(sample)
         axes = _principal_axes(root @ own.predicted, own.expected) @ root
         variables = LearnedVariables.of(committee, number, piles).along(axes)
         centres = project(variables.axes, variables.at_piles)
@@ -90,11 +91,11 @@ def _first(sample: Examples, count: int) -> Examples:
     return replace(part, sums=part.sums * len(sample.keys) / count)
 
 
-def _piles(sample: Examples, cells: int) -> Examples:
-    """The fullest discrete points. They take no more than half of the cells."""
-    enough = max(_FEWEST_IN_PILE, _PILE_SHARE * sample.entries.sum() / cells)
-    fullest = np.argsort(-sample.entries, kind="stable")[: cells // 2]
-    return sample.where(np.sort(fullest[sample.entries[fullest] >= enough]))
+def _piles(sample: Examples) -> Examples:
+    """The repeated points, if there are few in all. Of many, a model can bridge all but the full."""
+    few = len(sample.keys) <= _MOST_PILES
+    full = 0 if few else sample.entries.sum() / _MOST_PILES
+    return sample.where(sample.entries >= max(full, _FEWEST_IN_PILE))
 
 
 def _metric_root(judged: Sequence[_Judged], targets: Targets) -> Floats:

@@ -14,7 +14,9 @@ from hepcluster._support.checks import import_extra
 # Two arrays for each layer or variable: a matrix and an offset, or knots and their values.
 Pairs: TypeAlias = list[tuple[Any, Any]]
 
-_LAYERS, _BATCH, _LEARNING_RATE, _DECAY = (48, 48, 48), 512, 1e-2, 0.1
+_DEPTH, _BATCH, _DECAY = 3, 512, 0.1
+# A large sample can train wider layers, and these need smaller steps.
+_NARROW, _WIDE, _EVENTS_FOR_WIDE, _LEARNING_RATE_TIMES_WIDTH = 48, 96, 75_000, 0.5
 # Training runs in rounds of this many batches. A small sample has smaller batches.
 _BATCHES_IN_ROUND, _MOST_EPOCHS = 16, 100
 # It ends when the last gain lies this far back, in rounds and as a share of all so far.
@@ -98,10 +100,11 @@ def _run(layers: Pairs, x: Any) -> Floats:
 def _averaged_stages(events: Labelled, seed: int) -> Iterator[Pairs]:
     """The running average of the layers after each round."""
     batch = min(_BATCH, max(len(events.weights) // _BATCHES_IN_ROUND, 1))
+    width = _NARROW if len(events.weights) < _EVENTS_FOR_WIDE else _WIDE
     perceptron = import_extra("sklearn.neural_network", "learn", "hc.Learned").MLPRegressor(
-        hidden_layer_sizes=_LAYERS,
+        hidden_layer_sizes=(width,) * _DEPTH,
         alpha=_DECAY,
-        learning_rate_init=_LEARNING_RATE * np.sqrt(batch / _BATCH),
+        learning_rate_init=_LEARNING_RATE_TIMES_WIDTH / width * np.sqrt(batch / _BATCH),
         batch_size=batch,
         shuffle=False,
         random_state=seed,
