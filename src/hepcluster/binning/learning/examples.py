@@ -1,6 +1,6 @@
 """The events that are trained on: a bounded number, whatever their order and their chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -84,7 +84,7 @@ class Examples:
         return np.asarray(self.sums[1:] / self.sizes)
 
 
-def common_limit(sizes: Sequence[int], budget: int) -> int:
+def common_limit(sizes: Collection[int], budget: int) -> int:
     """The most that each sample may give so that all together give no more than `budget`."""
     for number, size in enumerate(sorted(sizes)):
         if size > (share := budget // (len(sizes) - number)):

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import partial
 from typing import Any
 
+from hepcluster._support.arrays import Floats
 from hepcluster.binning.cells import VoronoiCells
 from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.learning.design import designs
@@ -18,12 +19,14 @@ from hepcluster.inference.bins.placement import default_cells, one_cell
 from hepcluster.inference.bins.predictor import Predictor
 from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.inputs.categories import Category
-from hepcluster.inference.inputs.reduction import Blocks, Key
+from hepcluster.inference.inputs.reduction import Block, Blocks, Key
 from hepcluster.inference.methods.base import Method
 from hepcluster.inference.methods.options import checked_option
 
 # Of all processes and categories together. The bins are filled with every event.
-MOST_TRAINING_EVENTS = 2**19
+MOST_TRAINING_EVENTS = 2**20
+# This many decide which combinations of the terms are learned.
+_EVENTS_FOR_TARGETS = 32768
 
 
 @dataclass(frozen=True)
@@ -79,16 +82,22 @@ class Learned(Method):
         simulation = predictor.simulation
         spaces = {next(iter(space.projections)): space for space in simulation.plain_spaces()}
         regions = {category: one_cell(space) for category, space in spaces.items()}
-        blocks = [item for sample in predictor.samples.values() for item in sample.design.items()]
-        sensitive = sorted({key.category for key, block in blocks if block.weights[1:].any()})
-        # As a sketch, a sample in memory is the same as one that is streamed.
-        weights = [Sketch.of(*block).weights for key, block in blocks if key.category in sensitive]
-        targets = Targets.of(weights, len(simulation.couplings))
+        blocks = dict(item for s in predictor.samples.values() for item in s.design.items())
+        sensitive = sorted(
+            {key.category for key, block in blocks.items() if block.weights[1:].any()}
+        )
+        entries = {
+            key: simulation.tally.entries[key] for key in blocks if key.category in sensitive
+        }
+        most = common_limit(entries.values(), _EVENTS_FOR_TARGETS)
+        targets = Targets.of(
+            [_some_weights(blocks[key], most) for key in entries], len(simulation.couplings)
+        )
         if len(targets.rows) > 1:  # Or else the couplings change nothing but the rate.
-            samples = _training_events(predictor, targets, sensitive)
+            samples = _training_events(predictor, targets, entries)
             committee = Committee.trained(samples, self.model, self.folds, self.seed)
-            most = [self.cells or default_cells(simulation, spaces[c]) for c in sensitive]
-            found = designs(samples, targets, committee, most, exactly=self.cells is not None)
+            limits = [self.cells or default_cells(simulation, spaces[c]) for c in sensitive]
+            found = designs(samples, targets, committee, limits, exactly=self.cells is not None)
             for category, (variables, centres) in zip(sensitive, found, strict=True):
                 names = [f"u{axis + 1}" for axis in range(len(centres))]
                 cells = VoronoiCells(ClusterBinning(centres.T, names=names))
@@ -99,17 +108,21 @@ class Learned(Method):
         return super()._options() | {"model": description(self.model)}
 
 
+def _some_weights(block: Block, most: int) -> Floats:
+    """Those of at most `most` events, which stand for all and are the same in a stream."""
+    weights = Sketch.of(*block).weights
+    return weights[:, :most] * max(weights.shape[1] / most, 1.0)
+
+
 def _training_events(
-    predictor: Predictor, targets: Targets, categories: Sequence[Category]
+    predictor: Predictor, targets: Targets, entries: Mapping[Key, int]
 ) -> list[Examples]:
     """For each category its signals and backgrounds together, in one pass over the chunks."""
-    entries = predictor.simulation.tally.entries
-    keys = [key for key in sorted(entries) if key.category in categories]
-    most = common_limit([entries[key] for key in keys], MOST_TRAINING_EVENTS)
-    parts: dict[Category, list[Examples]] = {category: [] for category in categories}
+    most = dict.fromkeys(entries, common_limit(entries.values(), MOST_TRAINING_EVENTS))
+    parts: dict[Category, list[Examples]] = {c: [] for c in sorted(key.category for key in most)}
     for sample in predictor.samples.values():
         kept: dict[Key, Examples] = {}
-        for chunk in sample.map(partial(_examples, targets, dict.fromkeys(keys, most))):
+        for chunk in sample.map(partial(_examples, targets, most)):
             for key, new in chunk.items():
                 kept[key] = Examples.joined([kept[key], new]) if key in kept else new
         for key in sorted(kept):
