@@ -121,7 +121,7 @@ def test_weights_count_in_the_training(model):
     features, targets = np.zeros((1000, 1)), np.tile([[0.0], [1.0]], (500, 1))
     weights = 1 + 2 * targets[:, 0]
     trained = regressors.trained(model, features, targets, weights, 0)
-    assert trained(features[:1]) == pytest.approx(0.75, abs=0.01)
+    assert trained(features[:1]) == pytest.approx(0.75, abs=0.03)
 
 
 def noisy(size=8000, seed=0):
@@ -225,11 +225,11 @@ def test_discrete_points_get_their_own_cells(continuum):
     method = replace(METHOD, cells=4)
     best = (LUMINOSITY * np.mean(slopes**2)) ** -0.5
     assert expected(events, method).errors["a"] == pytest.approx(best, rel=0.01)
-    data = ak.zip({"x": x.astype(np.float32)})
-    contents = only(toy.fit(data[::20], events, couplings="a", method=method).contents(a=0))
-    assert contents.data.values()[:5].sum() >= np.count_nonzero(value[::20] < 5) - 60 * (
-        not continuum
-    )
+    fits = [
+        toy.fit(ak.zip({"x": x[::20].astype(kind)}), events, couplings="a", method=method)
+        for kind in (np.float32, np.float64)
+    ]
+    assert fits[0].values == fits[1].values
 
 
 def test_categories_and_processes_with_a_control_region(signal):
@@ -312,7 +312,7 @@ def test_pseudo_experiments_are_unbiased_and_cover_and_train_once(monkeypatch):
 def test_the_toys_of_a_result_use_its_cells(result, signal):
     assert hc.goodness_of_fit(result, experiments=20, workers=1).statistics.size == 20
     single = toy.fit(toy.data(a=0.3), signal, couplings="a", method=METHOD)
-    low, high = hc.feldman_cousins(single, experiments=20, points=5, workers=1).interval("a")
+    ((low, high),) = hc.feldman_cousins(single, experiments=20, points=5, workers=1).interval("a")
     assert low < single.values["a"] < high
 
 

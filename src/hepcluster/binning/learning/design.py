@@ -18,7 +18,6 @@ from hepcluster.polynomial.algebra import monomials
 # The default cells' noise may feign this share of the information, on average over the couplings.
 _TOLERATED_NOISE = 0.02
 _FEWEST_CELLS_PER_COUPLING = 8
-_FEWEST_IN_PILE, _MOST_PILES = 10, 128
 _POINTS_FOR_RING, _POINTS_FOR_CELLS = 4096, 65536
 # Coordinates with less than this share of the leading one's variance decide no cell.
 _NEGLIGIBLE = 1e-6
@@ -65,19 +64,18 @@ def designs(
     judged = []
     for number, sample in enumerate(samples):
         part = _first(sample, _POINTS_FOR_CELLS)
-        variables = LearnedVariables.of(committee, number, _piles(sample))
+        variables = LearnedVariables.of(committee, number, sample)
         judged.append(_Judged(part, variables(part.points.astype(np.float64))))
     root = _metric_root(judged, targets)
     found = []
     for number, (sample, own, most) in enumerate(zip(samples, judged, most_cells, strict=True)):
         cells = most if exactly else min(most, _affordable_cells(own, sample, targets))
-        piles = _piles(sample)
         axes = _principal_axes(root @ own.predicted, own.expected) @ root
-        variables = LearnedVariables.of(committee, number, piles).along(axes)
+        variables = LearnedVariables.of(committee, number, sample).along(axes)
         centres = project(variables.axes, variables.at_piles)
-        if (free := ~np.isin(own.examples.keys, piles.keys)).any():
+        if (free := ~np.isin(own.examples.keys, variables.piles)).any():
             points = project(variables.axes, own.predicted[:, free])
-            rest = max(cells - len(piles.keys), (cells + 1) // 2)
+            rest = max(cells - len(variables.piles), (cells + 1) // 2)
             centres = np.hstack([centres, kmeans(points, own.expected[free], rest)])
         found.append(Design(variables, centres))
     return found
@@ -89,13 +87,6 @@ def _first(sample: Examples, count: int) -> Examples:
         return sample
     part = sample.where(np.arange(count))
     return replace(part, sums=part.sums * len(sample.keys) / count)
-
-
-def _piles(sample: Examples) -> Examples:
-    """The repeated points, if there are few in all. Of many, a model can bridge all but the full."""
-    few = len(sample.keys) <= _MOST_PILES
-    full = 0 if few else sample.entries.sum() / _MOST_PILES
-    return sample.where(sample.entries >= max(full, _FEWEST_IN_PILE))
 
 
 def _metric_root(judged: Sequence[_Judged], targets: Targets) -> Floats:

@@ -7,12 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hepcluster._support.arrays import Floats, Ints
+from hepcluster._support.arrays import Bools, Floats, Ints
 
 Points = NDArray[np.float32]
 
 _LARGEST = float(np.finfo(np.float32).max)
 _HIGHEST_KEY = 2**63 - 1
+_FEWEST_IN_PILE, _MOST_PILES = 10, 128
 
 
 def as_points(variables: Floats) -> Points:
@@ -69,10 +70,16 @@ class Examples:
         share = self.keys[-1] / _HIGHEST_KEY if len(self.keys) == self.most else 1.0
         return replace(self, sums=self.sums / share, most=_HIGHEST_KEY)
 
-    def where(self, chosen: NDArray[np.bool_] | Ints) -> Self:
+    def where(self, chosen: Bools | Ints) -> Self:
         columns = self.keys, self.points, self.entries, self.sums
         keys, points, entries, sums = (array[..., chosen] for array in columns)
         return replace(self, keys=keys, points=points, entries=entries, sums=sums)
+
+    @property
+    def is_pile(self) -> Bools:
+        """The repeated points if there are few in all. Among many, only the very full ones."""
+        full = 0 if len(self.keys) <= _MOST_PILES else self.entries.sum() / _MOST_PILES
+        return np.asarray(self.entries >= max(full, _FEWEST_IN_PILE))
 
     @property
     def sizes(self) -> Floats:

@@ -134,5 +134,7 @@ def _weight_keyword(model: Any) -> str:
 
 def _drawn(weights: Floats, seed: int) -> Ints:
     """Each event about as often as its weight says, for a model that takes no weights."""
-    marks = np.arange(len(weights)) + 0.5
-    return np.random.default_rng(seed).permutation(np.cumsum(weights).searchsorted(marks))
+    rng = np.random.default_rng(seed)
+    order = rng.permutation(len(weights))
+    drawn = np.cumsum(weights[order]).searchsorted(np.arange(len(weights)) + 0.5)
+    return np.asarray(rng.permutation(order[drawn]))

@@ -46,7 +46,7 @@ class Committee:
         values = np.round(values / _GRAIN) * _GRAIN
         signed = bool((values[:, 0] != 1).any())
         targets = values if signed else values[:, 1:]
-        weights = _rounded(np.concatenate([_balanced(sample.sizes) for sample in samples])[order])
+        weights = _rounded(np.concatenate([_training_weights(sample) for sample in samples])[order])
         folds, features = Folds.over(points, count, seed), _features(points, category, len(samples))
         fold_of, models = folds(points), []
         seeds = np.random.SeedSequence(seed).generate_state(count).tolist()
@@ -95,7 +95,8 @@ class LearnedVariables:
     axes: Floats
 
     @classmethod
-    def of(cls, committee: Committee, category: int, piles: Examples) -> Self:
+    def of(cls, committee: Committee, category: int, sample: Examples) -> Self:
+        piles = sample.where(sample.is_pile)
         net = np.maximum(piles.values[0], committee.low[0] if committee.signed else 1.0)
         means = piles.values[1:] / net
         return cls(committee, category, piles.keys, means, np.eye(len(means)))
@@ -121,8 +122,12 @@ def _features(points: Points, category: int | Ints, categories: int) -> Floats:
     return np.hstack([features, own[:, None] == np.arange(categories)])
 
 
-def _balanced(sizes: Floats) -> Floats:
-    """A category counts by its effective number of simulated events, not by its luminosity."""
+def _training_weights(sample: Examples) -> Floats:
+    """A category counts by its effective number of simulated events, not by its luminosity.
+
+    A pile needs no model, so it counts as one event and does not bend that of its neighbours.
+    """
+    sizes = sample.sizes / np.where(sample.is_pile, sample.entries, 1.0)
     return np.asarray(sizes * sizes.sum() / (sizes @ sizes))
 
 
