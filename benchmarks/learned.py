@@ -17,7 +17,8 @@ import vector
 import hepcluster as hc
 
 LUMINOSITY, COUPLINGS = 300.0, ("cHW", "cHWB")
-VARIABLES = "pt_j1 pt_j2 eta_j1 eta_j2 pt_h y_h m_jj m_hjj deta_jj dphi_jj".split()
+VARIABLES = ["pt_j1", "pt_j2", "eta_j1", "eta_j2", "pt_h", "y_h"]
+VARIABLES += ["m_jj", "m_hjj", "deta_jj", "dphi_jj"]
 NOISE = [f"noise{number}" for number in range(5)]
 
 
@@ -29,7 +30,8 @@ def vector_boson_fusion(path):
     jets = jets[ak.argsort(jets.pt, ascending=False)]
     first, second = jets[:, 0], jets[:, 1]
     names = [name.split("_") if name != "SM" else [] for name in events.weights.fields]
-    points = [{c: float(x.replace("p", ".")) for c, x in zip(n[::2], n[1::2])} for n in names]
+    pairs = [zip(name[::2], name[1::2], strict=True) for name in names]
+    points = [{coupling: float(x.replace("p", ".")) for coupling, x in own} for own in pairs]
     fields = {
         "pt_j1": first.pt,
         "pt_j2": second.pt,

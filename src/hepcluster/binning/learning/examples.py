@@ -61,7 +61,7 @@ class Examples:
             np.concatenate([part.keys for part in parts]), return_index=True, return_inverse=True
         )
         table = np.hstack([np.vstack([part.entries, part.sums]) for part in parts])
-        merged = np.array([np.bincount(group, row)[:most] for row in table])
+        merged = np.array([np.bincount(group, row)[:most] for row in table], np.float64)
         points = np.hstack([part.points for part in parts]).take(first[:most], axis=1)
         return cls(keys[:most], points, merged[0], merged[1:], most)
 
@@ -71,9 +71,8 @@ class Examples:
         return replace(self, sums=self.sums / share, most=_HIGHEST_KEY)
 
     def where(self, chosen: Bools | Ints) -> Self:
-        columns = self.keys, self.points, self.entries, self.sums
-        keys, points, entries, sums = (array[..., chosen] for array in columns)
-        return replace(self, keys=keys, points=points, entries=entries, sums=sums)
+        points, sums = self.points[:, chosen], self.sums[:, chosen]
+        return type(self)(self.keys[chosen], points, self.entries[chosen], sums)
 
     @property
     def is_pile(self) -> Bools:

@@ -90,7 +90,8 @@ class _Fitted:
     shift: Floats
 
     def __call__(self, features: Floats) -> Floats:
-        return np.column_stack([each.predict(features) for each in self.estimators]) - self.shift
+        predicted = np.column_stack([each.predict(features) for each in self.estimators])
+        return np.asarray(predicted - self.shift)
 
 
 def _fitted(
