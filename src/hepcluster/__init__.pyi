@@ -17,8 +17,8 @@ from .inference.methods.kmeans import KMeans as KMeans
 from .inference.methods.learned import Learned as Learned
 from .inference.methods.unbinned import Unbinned as Unbinned
 from .inference.results.combination import combine_results as combine_results
-from .inference.results.export.npz import load as load
 from .inference.results.result import FitResult as FitResult
+from .inference.results.result import load as load
 from .io.inspection import inspect as inspect
 from .io.reading import read as read
 from .io.reading_lhe import read_lhe as read_lhe

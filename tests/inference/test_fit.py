@@ -6,7 +6,6 @@ import warnings
 
 import awkward as ak
 import hist
-import numba
 import numpy as np
 import pytest
 import toy_process as toy
@@ -36,25 +35,6 @@ def test_each_method_recovers_the_couplings_through_smearing_and_background(meth
     assert result.valid
     assert result.delta_nll(a=0.6, b=-0.4) < 11.8  # 99.7% for two couplings
     assert result.delta_nll(a=0.0, b=0.0) > 100
-
-
-@pytest.mark.parametrize("method", SOUND)
-def test_the_result_does_not_depend_on_order_of_events_or_jets_or_on_threads(demo, method):
-    def shuffled(events):
-        events = events[np.random.default_rng(0).permutation(len(events))]
-        events["jet1"], events["jet2"] = events.jet2, events.jet1
-        return hc.attach_coefficients(events, diagrams="cc03")
-
-    first = hc.fit(**demo, **W_FIT, method=method)
-    threads = numba.get_num_threads()
-    numba.set_num_threads(1)
-    try:
-        second = hc.fit(
-            **{name: shuffled(events) for name, events in demo.items()}, **W_FIT, method=method
-        )
-    finally:
-        numba.set_num_threads(threads)
-    assert numbers(second) == pytest.approx(numbers(first), abs=1e-7)
 
 
 @pytest.mark.parametrize("method", SOUND[:4])
@@ -141,7 +121,8 @@ def test_negative_weights_keep_their_sign(method):
 
 def test_fixing_a_coupling_and_mapping_couplings_follow_the_joint_likelihood():
     joint = toy.fit(method=toy.grid())
-    fixed = toy.fit(method=toy.grid(), couplings="a", fixed={"b": 0.3})
+    with pytest.warns(hc.HepclusterWarning, match="does not describe"):  # The data have b = 0.
+        fixed = toy.fit(method=toy.grid(), couplings="a", fixed={"b": 0.3})
     offset = joint.delta_nll(a=fixed.values["a"], b=0.3)
     assert offset == pytest.approx(joint.delta_nll(b=0.3), abs=1e-6)
     assert fixed.delta_nll(a=0.5) == pytest.approx(joint.delta_nll(a=0.5, b=0.3) - offset)

@@ -144,7 +144,8 @@ def test_results_of_different_methods_and_orders_of_couplings_add_their_likeliho
     ("options", "message"),
     [
         ({"couplings": ["a", "b"]}, "same couplings"),
-        ({"couplings": "a", "fixed": {"b": 1}}, "fixed couplings"),
+        ({"couplings": "a", "fixed": {"b": 0.01}}, "fixed couplings"),
+        ({"couplings": "a", "linear": True}, "`linear`"),
         ({"couplings": "a", "method": "iterative"}, "same data"),
         ({"couplings": "a", "method": toy.grid()}, "same data"),
     ],

@@ -1,4 +1,6 @@
 import json
+import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -127,7 +129,7 @@ def test_the_fit_of_a_fold_holds_none_of_its_data(monkeypatch):
     original = running.Ensemble.run
 
     def spying(self, measure, numbers):
-        fitted = set(self.analysis.samples["signal"].pool["signal", ()].variables[0])
+        fitted = set(self.analysis.predictor.samples["signal"].pool[Key("signal", ())].variables[0])
         seen.append((fitted, set(self.source._urns[0].variables[0])))
         return original(self, measure, numbers)
 
@@ -172,3 +174,22 @@ def test_an_interrupted_study_resumes(tmp_path, monkeypatch):
 def test_bad_requests_are_refused(options, message):
     with pytest.raises(hc.InputError, match=message):
         study(**options)
+
+
+def test_a_checkpoint_of_version_1_still_resumes(tmp_path):
+    stored = Path(__file__).parents[1] / "data/results/checkpoint1.json"
+    signal = toy.signal(3000)
+    signal["up"] = 1 + 0.05 * signal.x
+    study = hc.study(
+        signal,
+        background=toy.background(500),
+        luminosity=300,
+        couplings="a",
+        method=toy.grid(),
+        luminosity_error=0.05,
+        systematics=[hc.Shape("tilt", up="up")],
+        experiments=6,
+        checkpoint=shutil.copy(stored, tmp_path),
+    )
+    rows = np.vstack(json.loads(stored.read_text())["batches"])
+    assert np.array_equal(study.values[:, 0], rows[:, 3])

@@ -73,9 +73,9 @@ def test_goodness_of_fit_accepts_the_model_and_rejects_a_ripple():
     )
     rippled = toy.data(600)
     rippled = rippled[np.sin(14 * rippled.x) > 0]
-    bad = hc.goodness_of_fit(
-        toy.fit(rippled, signal, method="cluster-mc"), experiments=100, workers=1
-    )
+    with pytest.warns(hc.HepclusterWarning, match="does not describe"):
+        result = toy.fit(rippled, signal, method="cluster-mc")
+    bad = hc.goodness_of_fit(result, experiments=100, workers=1)
     assert bad.p_value == 1 / 101
     assert "at most" in str(bad)
 
@@ -109,5 +109,40 @@ def test_pseudo_experiments_have_the_simulations_error_that_their_likelihood_all
 
 
 def test_the_expected_result_of_a_billion_events_needs_no_memory_for_them():
-    result = hc.expected(toy.signal(), luminosity=1e9, couplings="a", simulation_error=False)
+    with pytest.warns(hc.HepclusterWarning, match="The errors ignore that"):
+        result = hc.expected(toy.signal(), luminosity=1e9, couplings="a", simulation_error=False)
     assert result.errors["a"] == pytest.approx((1e9 * 16 / 27) ** -0.5, rel=0.01)
+
+
+def test_profiled_feldman_cousins_thresholds_follow_the_exact_distribution():
+    # b sets the first bin alone, and a cannot bring the second below 399.5, as above.
+    terms = {
+        "sm": [300, 400],
+        "a": [0, 20],
+        "b": [50, 0],
+        "a__a": [0, 200],
+        "a__b": [0, 0],
+        "b__b": [0, 0],
+    }
+    events, signal, options = toy.counted([350, 450], terms, 5000)
+    result = hc.fit(events, signal, couplings=["b", "a"], **options)
+    belt = hc.feldman_cousins(
+        result, couplings="a", experiments=300, points={"a": [-0.05]}, workers=1
+    )
+    # Half of all experiments lie on the bound, and the others give a chi-square.
+    covered = 0.5 + 0.5 * stats.chi2.cdf(belt.thresholds(0.8).item(), 1)
+    assert abs(covered - 0.8) < 3 * math.sqrt(0.8 * 0.2 / 300) + 0.015
+    assert belt.failures == 0
+    with pytest.raises(hc.InputError, match="Unknown coupling 'c'"):
+        hc.feldman_cousins(result, couplings="c")
+
+
+@pytest.mark.parametrize("changed", ["data", "signal"])
+def test_pseudo_experiments_refuse_events_that_have_changed_since_the_fit(changed):
+    samples = {"data": toy.data(), "signal": toy.signal(5000)}
+    buffer = np.array(samples[changed].x)
+    samples[changed]["x"] = buffer
+    result = toy.fit(*samples.values(), method=toy.grid())
+    buffer *= -1
+    with pytest.raises(hc.InputError, match="have changed since"):
+        hc.goodness_of_fit(result, experiments=5)

@@ -42,12 +42,15 @@ class _SealedFiles(IndexDataCacheFile):  # type: ignore[misc]
 
 
 class ForgivingCache(FunctionCache):  # type: ignore[misc]
-    """What cannot be loaded is compiled, and what cannot be saved stays in memory."""
+    """What cannot be loaded is compiled, and what cannot be saved stays in memory.
 
-    def __init__(self, function: Any) -> None:
+    The code is stale once its own source changes, or any with one of the `other_stamps`.
+    """
+
+    def __init__(self, function: Any, other_stamps: list[Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+        self.stamp = (self._impl.locator.get_source_stamp(), *other_stamps)
+        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, self.stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with suppress(Exception):

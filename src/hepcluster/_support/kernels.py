@@ -7,7 +7,7 @@ in forked processes and inside other people's thread pools.
 
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -22,18 +22,18 @@ Result = TypeVar("Result")
 _THREAD_NAME = "hepcluster-blocks"
 
 
-def kernel(**options: Any) -> Callable[[Function], Function]:
+def kernel(*, calls: Any = (), **options: Any) -> Callable[[Function], Function]:
     """Compile a function with numba on first use, and keep the machine code on disk.
 
-    numba's cache notices changes to a kernel's own file only, so a kernel calls no kernel of
-    another file.
+    numba's cache notices changes to a kernel's own file only. So a kernel that calls kernels of
+    other files lists one of each file in `calls`.
     """
     options = {"nogil": True, "error_model": "numpy", **options}
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = numba.njit(**options)(function)
         with suppress(Exception):  # As when no folder for the cache can be written.
-            dispatcher._cache = ForgivingCache(function)
+            dispatcher._cache = ForgivingCache(function, [other._cache.stamp for other in calls])
         return cast(Function, dispatcher)
 
     return compile_lazily

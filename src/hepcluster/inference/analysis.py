@@ -26,6 +26,11 @@ class Analysis:
         constraints = self.predictor.nuisances.constraints if measured is None else measured
         return self.method._fit(self.predictor, data, constraints)
 
+    def digests(self, data: Sample) -> tuple[str, ...]:
+        """They change when any of the events do."""
+        samples = data, *self.predictor.samples.values(), *self.predictor.varied_samples
+        return tuple(sample.digest for sample in samples)
+
     def bin(self, data: Sample, constraints: Constraints) -> Binned:
         return self.method._bin(self.predictor, data, constraints)
 

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from hepcluster._support.arrays import Floats
+from hepcluster.errors import InputError
+from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.diagnostics import checks
 from hepcluster.inference.drawing import Bootstrap, Truth, generator, urns
 from hepcluster.inference.fit import record_of, views_of
-from hepcluster.inference.inputs.samples import Events
+from hepcluster.inference.inputs.processes import Processes
+from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.results.result import FitResult
 
@@ -16,7 +21,7 @@ _MOST_SEEDS = 300_000
 
 
 def expected(
-    signal: Events, *, at: Mapping[str, float] | None = None, **arguments: Any
+    signal: Processes, *, at: Mapping[str, float] | None = None, **arguments: Any
 ) -> FitResult:
     """The fit of data that equal their expectation (Asimov data): its errors are the expected ones.
 
@@ -26,17 +31,31 @@ def expected(
         signal: as for `hc.fit`.
         at: the true values of the fitted couplings. The default is 0.
         arguments: those of `hc.fit`, of which `luminosity` and `couplings` are needed.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.Source(hc.demo_files()["signal"], diagrams="cc03")
+        >>> result = hc.expected(signal, luminosity=50.23, couplings="lambda_gamma")
+        >>> round(result.errors["lambda_gamma"], 1)
+        0.1
     """
     preparation = Preparation(Setup.of(signal=signal, **arguments))
     point = preparation.model.point(at, "at")
     analysis = preparation.analysis()
-    nuisances = analysis.predictor.nuisances
-    truth = Truth(point, np.zeros(len(nuisances.names)))
-    pool = urns(analysis.predictor, truth)
-    events = float(sum(urn.expected.sum() for urn in pool))
-    drawn = [urn._replace(expected=urn.expected * min(1.0, _MOST_SEEDS / events)) for urn in pool]
-    outcome = analysis.expected(Bootstrap(drawn).draw(generator(0)), point)
-    record = record_of(preparation, analysis, outcome, preparation.doubts(analysis))
+    events, outcome = expectation(analysis, point)
+    findings = checks.of_expectation(analysis, events, outcome)
+    record = record_of(preparation, analysis, outcome, preparation.doubts(analysis), findings)
     record.events["expected"] = events
     record.notes.append("Expected result: the data are the simulation's own prediction.")
     return FitResult(outcome.binned.likelihood, outcome.solution, record, views_of(outcome))
+
+
+def expectation(analysis: Analysis, couplings: Floats) -> tuple[float, Outcome]:
+    """The number of events that these couplings give, and the fit of exactly those."""
+    truth = Truth(couplings, np.zeros(len(analysis.predictor.nuisances.names)))
+    pool = urns(analysis.predictor, truth)
+    if not pool:
+        raise InputError("No events are expected at these true couplings. Choose others.")
+    events = float(sum(urn.expected.sum() for urn in pool))
+    drawn = [urn._replace(expected=urn.expected * min(1.0, _MOST_SEEDS / events)) for urn in pool]
+    return events, analysis.expected(Bootstrap(drawn).draw(generator(0)), couplings)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.stats import binned_statistic, sem
 
 from hepcluster._support.arrays import Floats
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.paper.published import G1, LAMBDA, LAMBDA_G1
 from hepcluster.polynomial.records import term_names, to_matrix
 

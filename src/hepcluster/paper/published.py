@@ -2,7 +2,7 @@
 
 from enum import Enum
 
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 
 LAMBDA, G1, KAPPA = "lambda_gamma", "delta_g1z", "delta_kappa_gamma"
 LAMBDA_G1, KAPPA_G1 = (LAMBDA, G1), (KAPPA, G1)

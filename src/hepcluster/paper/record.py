@@ -8,7 +8,8 @@ import numpy as np
 
 from hepcluster import __version__
 from hepcluster._support.formatting import finite_or_none
-from hepcluster.inference.results.result import Estimate, FitResult
+from hepcluster.inference.results.estimates import Estimate
+from hepcluster.inference.results.result import FitResult
 from hepcluster.paper import published
 from hepcluster.paper.ensembles import Case, cases_of
 from hepcluster.paper.large_samples import Deviations

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import awkward as ak
 import numpy as np
 
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.paper import published
 from hepcluster.paper.published import G1, KAPPA, LAMBDA, LEPTONS
 from hepcluster.physics.attach import attach_coefficients

@@ -7,8 +7,8 @@ from scipy.special import ndtr
 from scipy.stats import sem
 
 from hepcluster._support.arrays import Floats
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.inference.results.report import LEVELS
-from hepcluster.inference.results.result import Estimate
 from hepcluster.toys.summary import Study
 
 _RESAMPLES = 1000

@@ -12,7 +12,7 @@ from hepcluster._support.checks import require_known, whole_number
 from hepcluster._support.formatting import decimals_for
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.couplings import names_of
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.plot import style
 from hepcluster.plot.arguments import Labels, flattened, labels_for
 

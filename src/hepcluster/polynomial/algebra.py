@@ -4,6 +4,7 @@ With k variables the terms are: the constant, each variable, then each pair (i, 
 row order. A pair's coefficient multiplies the product once.
 """
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -21,6 +22,22 @@ def term_factors(variables: int) -> tuple[Ints, Ints]:
     """For each term, the positions of its two factors in the vector (1, a_1, ..., a_k)."""
     first, second = np.triu_indices(variables + 1)
     return first, second
+
+
+@cache
+def term_positions(variables: int) -> Ints:
+    """The inverse of `term_factors`: for each pair of factors, the position of their product."""
+    first, second = term_factors(variables)
+    position = np.zeros((variables + 1, variables + 1), np.int64)
+    position[first, second] = position[second, first] = np.arange(len(first))
+    return position
+
+
+def terms_among(names: Sequence[str], chosen: Sequence[str]) -> Ints:
+    """Where the terms of the `chosen` variables stand among those of all `names`."""
+    order = np.array([0, *(1 + names.index(name) for name in chosen)])
+    first, second = term_factors(len(chosen))
+    return np.asarray(term_positions(len(names))[order[first], order[second]])
 
 
 def _with_one(point: ArrayLike) -> Floats:

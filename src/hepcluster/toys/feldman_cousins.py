@@ -1,20 +1,20 @@
 """Confidence regions whose thresholds come from pseudo-experiments (Phys. Rev. D 57, 3873)."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 
 import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import require_known, warn, whole_number
-from hepcluster._support.formatting import decimals_for
 from hepcluster._support.frozen import FrozenMapping, read_only
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import HepclusterError, InputError
-from hepcluster.inference.inputs.couplings import point_of
+from hepcluster.inference.inputs.couplings import names_of, point_of
 from hepcluster.inference.results.report import LEVELS, spelled
 from hepcluster.inference.results.result import FitResult
 from hepcluster.inference.search import profile
@@ -32,7 +32,7 @@ class FeldmanCousins(ShownAsTables):
 
     Attributes:
         result: the fit of the data.
-        points: the grid's true values along each coupling.
+        points: the grid's true values along each of its couplings. The fit's others are profiled.
         statistics: -2 ln(L(true) / L_max), with an axis for each coupling and one for the
             experiments. It is NaN where a fit failed.
     """
@@ -58,13 +58,13 @@ class FeldmanCousins(ShownAsTables):
 
     def contains(self, cl: float = 0.683, /, **couplings: float) -> bool:
         """Whether a point lies in the region of this level."""
-        point = point_of(couplings, self.result.couplings, "contains")
+        point = point_of(couplings, tuple(self.points), "contains")
         if len(couplings) < len(point):
-            raise InputError(f"Give a value for each of {', '.join(self.result.couplings)}.")
+            raise InputError(f"Give a value for each of {', '.join(self.points)}.")
         return self.result.delta_nll(**couplings) < self._threshold_at(cl, *point[:, None]).item()
 
     def interval(self, name: str, cl: float = 0.683) -> profile.Interval:
-        """For a fit of one coupling: a (low, high) pair for each piece."""
+        """For one coupling: a (low, high) pair for each piece."""
         axis = self.points[require_known(name, self.points, "coupling")]
         if len(self.points) > 1:
             raise InputError("This construction has two couplings. Ask for its region.")
@@ -76,7 +76,7 @@ class FeldmanCousins(ShownAsTables):
         return pieces
 
     def region(self, cl: float = 0.683) -> list[Floats]:
-        """For a fit of two couplings: outlines with shape (points, 2), in the fit's order."""
+        """For two couplings: outlines with shape (points, 2), in the order of `points`."""
         if len(self.points) == 1:
             raise InputError("This construction has one coupling. Ask for its interval.")
         first, second = self.points
@@ -112,13 +112,15 @@ class FeldmanCousins(ShownAsTables):
                     values = np.vstack(self.region(cl))[:, position]
                     ours = [(values.min(), values.max())]
                     wilks = self.result._below(name, profile.threshold(cl, 2))
-                digits = decimals_for(self.result.errors[name])
-                rows.append([name, f"{100 * cl:g}%", spelled(ours, digits), spelled(wilks, digits)])
+                error = self.result._step(name)
+                rows.append([name, f"{100 * cl:g}%", spelled(ours, error), spelled(wilks, error)])
         title = "Intervals" if len(self.points) == 1 else "Extent of the joint regions"
         note = (
             f"{experiments:,} pseudo-experiments at each of {self.statistics[..., 0].size} points; "
             f"{self.failures:,} fits failed."
         )
+        if others := [name for name in self.result.couplings if name not in self.points]:
+            note += f" Profiled: {', '.join(others)}."
         note += "" if rows else " That is too few for an interval."
         return [Table(title, ["coupling", "level", "Feldman-Cousins", "Wilks"], rows, [note])]
 
@@ -126,38 +128,55 @@ class FeldmanCousins(ShownAsTables):
 def feldman_cousins(
     result: FitResult,
     *,
+    couplings: str | Iterable[str] | None = None,
     experiments: int = 400,
     points: int | Mapping[str, Sequence[float]] | None = None,
     seed: int = 0,
     workers: int | None = None,
     executor: Executor | None = None,
 ) -> FeldmanCousins:
-    """Calibrate the likelihood ratio of a fit of one or two couplings.
+    """Calibrate the likelihood ratio of one or two couplings by pseudo-experiments.
 
-    Pseudo-data are drawn from the fit's simulation, and each set is binned and fitted anew.
+    Pseudo-data are drawn from the fit's simulation, and each set is binned and fitted anew. The
+    fit's other couplings are profiled. In the pseudo-data they take the values that fit the real
+    data best at each point.
 
     Args:
         result: from `hc.fit`.
+        couplings: one or two of those fitted. The default is those of `points`, or else all.
         experiments: at each point.
         points: how many true values each coupling takes, or those values by name. The default is
             13 for one coupling and 6 x 6 for two, across the 99% profile-likelihood region.
         seed: the numbers follow from it alone.
         workers: local processes; by default one for each core.
         executor: runs the batches of experiments instead.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> data, signal, _ = (hc.Source(f, diagrams="cc03") for f in hc.demo_files().values())
+        >>> both = ["lambda_gamma", "delta_g1z"]
+        >>> result = hc.fit(data, signal, luminosity=50.23, couplings=both, method="grid")
+        >>> belt = hc.feldman_cousins(result, points={"delta_g1z": [0.0]}, experiments=20)
+        >>> belt.contains(delta_g1z=result.values["delta_g1z"]), belt.contains(delta_g1z=2.0)
+        (True, False)
     """
     analysis, _ = running.inputs_of(result, "feldman_cousins")
-    if len(result.couplings) > 2:
-        raise InputError("Feldman-Cousins regions are for one or two couplings. Fix the others.")
-    axes = _axes(result, _DEFAULT_POINTS[len(result.couplings)] if points is None else points)
+    if couplings is None:
+        named = points if isinstance(points, Mapping) else ()
+        couplings = [name for name in result.couplings if name in named] or result.couplings
+    names = checked_couplings(couplings, result.couplings)
+    axes = _axes(result, names, _DEFAULT_POINTS[len(names)] if points is None else points)
     shape = tuple(map(len, axes.values()))
     experiments = running.checked_experiments(experiments, math.prod(shape))
+    scan = result._profile(*names)
     ensembles = (
-        running.ensemble_at(result, analysis, np.array(point), seed, stream)
+        running.ensemble_at(result, analysis, scan.lowest(*point).position, seed, stream)
         for stream, point in enumerate(product(*axes.values()))
     )
     work = ((each, numbers) for each in ensembles for numbers in running.batches(experiments))
     total = experiments * math.prod(shape)
-    rows = running.run_batches(work, total, running.likelihood_ratio, workers, executor)
+    ratio = partial(running.likelihood_ratio, tested=list(map(result.couplings.index, names)))
+    rows = running.run_batches(work, total, ratio, workers, executor)
     valid, ratios = np.vstack([*rows]).T
     if not valid.any():
         raise HepclusterError("The fit of every pseudo-experiment failed. Run hc.study to see why.")
@@ -166,19 +185,29 @@ def feldman_cousins(
     )
 
 
-def _axes(result: FitResult, points: int | Mapping[str, Sequence[float]]) -> FrozenMapping[Floats]:
+def checked_couplings(couplings: str | Iterable[str], fitted: Sequence[str]) -> tuple[str, ...]:
+    names = tuple(require_known(n, fitted, "coupling") for n in names_of(couplings, "couplings"))
+    if len(names) not in _DEFAULT_POINTS:
+        raise InputError(
+            "Feldman-Cousins regions are for one or two couplings. Name them in `couplings`, and "
+            "the others are profiled."
+        )
+    return names
+
+
+def _axes(
+    result: FitResult, names: tuple[str, ...], points: int | Mapping[str, Sequence[float]]
+) -> FrozenMapping[Floats]:
     if not isinstance(points, Mapping):
         count = whole_number(points, "points", 2, 1000)
-        level = profile.threshold(_SPANNED_LEVEL, len(result.couplings))
-        spans = {name: result._axis(name, level, 2) for name in result.couplings}
+        level = profile.threshold(_SPANNED_LEVEL, len(names))
+        spans = {name: result._axis(name, level, 2) for name in names}
         return FrozenMapping(
             (n, read_only(np.linspace(x[0], x[-1], count))) for n, x in spans.items()
         )
-    if set(points) != set(result.couplings):
-        raise InputError(
-            f"points must give values for {', '.join(result.couplings)}, and no others."
-        )
-    axes = {name: np.unique(np.asarray(points[name], np.float64)) for name in result.couplings}
+    if set(points) != set(names):
+        raise InputError(f"points must give values for {', '.join(names)}, and no others.")
+    axes = {name: np.unique(np.asarray(points[name], np.float64)) for name in names}
     if not all(0 < len(axis) <= 1000 and np.isfinite(axis).all() for axis in axes.values()):
         raise InputError("points must hold from 1 to 1,000 finite values for each coupling.")
     return FrozenMapping((name, read_only(axis)) for name, axis in axes.items())

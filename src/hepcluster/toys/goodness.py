@@ -65,6 +65,13 @@ def goodness_of_fit(
         result: from `hc.fit`.
         cells: in each category. The default gives about ten data events a cell, up to 32 cells.
         experiments, seed, workers, executor: as for `feldman_cousins`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> data, signal, _ = (hc.Source(f, diagrams="cc03") for f in hc.demo_files().values())
+        >>> result = hc.fit(data, signal, luminosity=50.23, couplings="delta_g1z", method="grid")
+        >>> hc.goodness_of_fit(result, experiments=9, cells=4).bins
+        12
     """
     analysis, data = running.inputs_of(result, "goodness_of_fit")
     experiments = running.checked_experiments(experiments)
@@ -76,7 +83,7 @@ def goodness_of_fit(
     )
     judge = replace(analysis, method=method)
     observed = judge.bin(data, result._likelihood.constraints).likelihood
-    ensemble = running.ensemble_at(result, analysis, np.array([*result.values.values()]), seed, 0)
+    ensemble = running.ensemble_at(result, analysis, result._solution.best.position, seed, 0)
     work = [(ensemble, numbers) for numbers in running.batches(experiments)]
     rows = running.run_batches(work, experiments, partial(_deviance, judge), workers, executor)
     valid, statistics = np.vstack([*rows]).T

@@ -15,6 +15,7 @@ from hepcluster._support.parallel import local_executor, run_in_order
 from hepcluster._support.progress import progress
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis
+from hepcluster.inference.diagnostics.checks import NEEDED_FLAGS, flags_of
 from hepcluster.inference.drawing import (
     Bootstrap,
     Disjoint,
@@ -26,7 +27,7 @@ from hepcluster.inference.drawing import (
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.preparation import Preparation
-from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult, flags_of
+from hepcluster.inference.results.result import FitResult
 
 Measure: TypeAlias = Callable[[Outcome, Sample, Truth], Sequence[float]]
 
@@ -42,6 +43,8 @@ class Ensemble:
     truth: Truth
     seed: int
     stream: int
+    # A likelihood ratio is sound even where the fit has a flat direction.
+    needs_errors: bool = True
 
     def run(self, measure: Measure, numbers: range) -> Floats:
         """A row for each experiment: whether its fit is valid, then what `measure` returns."""
@@ -53,6 +56,7 @@ class Ensemble:
                 data, measured_again(self.analysis.predictor.nuisances, self.truth, rng)
             )
             flags = flags_of(outcome.binned.likelihood, outcome.solution, outcome.settled)
+            flags["positive_covariance"] |= not self.needs_errors
             valid = all(flags[name] for name in NEEDED_FLAGS)
             rows.append([valid, *measure(outcome, data, self.truth)])
         return np.array(rows, dtype=np.float64)
@@ -96,29 +100,42 @@ def inputs_of(result: FitResult, purpose: str) -> tuple[Analysis, Sample]:
             f"{purpose} draws from the simulated events, so it needs a result straight from "
             "hc.fit, not one that is loaded, copied, combined or expected."
         )
-    result._require_valid("pseudo-experiments")
-    setup, data = result._inputs
-    preparation = Preparation(setup, in_memory=True)
-    analysis = preparation.analysis()
-    return analysis, preparation.data(data, analysis)
+    result._require_minimum("pseudo-experiments")
+    preparation = Preparation(result._inputs.setup, in_memory=True)
+    analysis, data = preparation.with_data(result._inputs.data)
+    if analysis.digests(data) != result._inputs.digests:
+        raise InputError(
+            f"{purpose} needs the events of the fit, but their files or arrays have changed since. "
+            "Fit again."
+        )
+    return analysis, data
 
 
 def ensemble_at(
-    result: FitResult, analysis: Analysis, point: Floats, seed: int, stream: int
+    result: FitResult, analysis: Analysis, position: Floats, seed: int, stream: int
 ) -> Ensemble:
-    """Experiments like the fitted one: systematic shifts are 0, and a free rate is as fitted."""
-    size, likelihood = len(point), result._likelihood
-    truth = Truth(
-        point, np.where(likelihood.constrained, 0.0, result._solution.best.position)[size:]
+    """Experiments at the couplings and free rates of `position`. Systematic shifts are 0."""
+    size, predictor = len(result.couplings), analysis.predictor
+    shifts = np.where(result._likelihood.constrained, 0.0, position)[size:]
+    truth = Truth(position[:size], shifts)
+    if not (pool := urns(predictor, truth)):
+        raise InputError("No events are expected at some of the points. Give narrower ones.")
+    return Ensemble(
+        analysis, Bootstrap(pool, predictor.simulation_error), truth, seed, stream, False
     )
-    source = Bootstrap(urns(analysis.predictor, truth), jitter=analysis.predictor.simulation_error)
-    return Ensemble(analysis, source, truth, seed, stream)
 
 
-def likelihood_ratio(outcome: Outcome, data: Sample, truth: Truth) -> list[float]:
-    """-2 ln(L / L_max) at the true couplings, minimised over the nuisance parameters."""
-    best = outcome.solution.best
-    fixed = np.arange(len(best.position)) < len(truth.couplings)
-    if not np.isfinite(best.value):
+def likelihood_ratio(
+    outcome: Outcome, data: Sample, truth: Truth, tested: Sequence[int] | None = None
+) -> list[float]:
+    """-2 ln(L / L_max) at the true values of the `tested` couplings, by default of all.
+
+    It is minimised over every other parameter.
+    """
+    minima, true = outcome.solution.minima, np.append(truth.couplings, truth.shifts)
+    if not np.isfinite(minima[0].value):
         return [np.nan]
-    return [outcome.minimiser.profile(fixed, truth.couplings, [best.position]).value - best.value]
+    fixed = np.isin(np.arange(len(true)), range(len(truth.couplings)) if tested is None else tested)
+    guesses = [minimum.position for minimum in minima[: 1 if tested is None else None]]
+    lowest = outcome.minimiser.profile(fixed, true[fixed], guesses)
+    return [lowest.value - minima[0].value]

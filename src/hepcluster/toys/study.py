@@ -8,34 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from hepcluster import __version__
 from hepcluster._support.checks import require_known, warn, whole_number
 from hepcluster._support.files import PathLike
 from hepcluster._support.frozen import by_name
 from hepcluster.binning.sketch import content_hash
 from hepcluster.errors import InputError
+from hepcluster.inference.diagnostics import checks
 from hepcluster.inference.drawing import Bootstrap, Disjoint, Truth, Urn, generator
-from hepcluster.inference.inputs.samples import Events, Sample
+from hepcluster.inference.expected import expectation
+from hepcluster.inference.inputs.processes import Processes
+from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.toys import running
 from hepcluster.toys.checkpoint import Checkpoint
-from hepcluster.toys.folds import Fold, make_folds, shifted_sources
+from hepcluster.toys.folds import Fold, Sources, make_folds
 from hepcluster.toys.summary import Study
 
 _DISJOINT_STREAM = 1000
 _NOTABLE_VARIANCE = 0.05
+# Part of every identity since version 1 of the checkpoints. It never changes.
+_SALT = "0.1.0"
 
 
 def study(
-    signal: Events,
+    signal: Processes,
     *,
     at: Mapping[str, float] | None = None,
     experiments: int = 300,
     sampling: str = "bootstrap",
     folds: int = 3,
-    true_signal: Events | None = None,
-    true_background: Events | None = None,
+    true_signal: Processes | None = None,
+    true_background: Processes | None = None,
     shifts: Mapping[str, float] | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -63,6 +67,13 @@ def study(
         executor: runs the batches of experiments instead.
         checkpoint: a file that keeps finished experiments, so that a second call resumes.
         arguments: those of `hc.fit`, of which `luminosity` and `couplings` are needed.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.Source(hc.demo_files()["signal"], diagrams="cc03")
+        >>> study = hc.study(signal, luminosity=50.23, couplings="delta_g1z", experiments=6)
+        >>> study.values.shape, study.failures
+        ((6, 1), 0)
     """
     experiments = running.checked_experiments(experiments)
     require_known(sampling, ("bootstrap", "disjoint"), "sampling")
@@ -74,11 +85,7 @@ def study(
         Setup.of(signal=signal, executor=executor, **arguments), in_memory=True
     )
     point = preparation.model.point(at, "at")
-    sources = shifted_sources(preparation, shifts if true_signal is None else None)
-    if true_signal is not None:
-        sources["signal"] = true_signal
-    if true_background is not None:
-        sources["background"] = true_background
+    sources: Sources = {"signal": true_signal, "background": true_background}
     parts = make_folds(preparation, sources, point, shifts, folds)
     shares_events = folds == 1 and true_signal is None
     work: list[tuple[running.Ensemble, range]] = []
@@ -94,6 +101,7 @@ def study(
 
     first = parts[0]
     notes = preparation.doubts(first.analysis, *first.samples)
+    notes += [own.message for own in checks.of_study(expectation(first.analysis, point)[1])]
     for message in notes:
         warn(message)
     independent = sampling == "bootstrap" and not shares_events
@@ -128,16 +136,12 @@ def study(
 def _identity(parts: list[Fold], provenance: dict[str, Any]) -> str:
     """A digest of all that the experiments depend on."""
     analysis = parts[0].analysis
-    digest = hashlib.sha256(
-        json.dumps(
-            [
-                analysis.method.name,
-                vars(analysis.predictor.model),
-                provenance["options"],
-                __version__,
-            ]
-        ).encode()
-    )
+    model, options = analysis.predictor.model, dict(provenance["options"])
+    # An option that came after version 1 of the checkpoints counts only where it is used.
+    if not options["linear"]:
+        del options["linear"]
+    couplings = {name: getattr(model, name) for name in ("fitted", "fixed", "parametrisation")}
+    digest = hashlib.sha256(json.dumps([analysis.method.name, couplings, options, _SALT]).encode())
     for fold in parts:
         for sample in (
             *fold.samples,

@@ -11,12 +11,12 @@ from scipy.special import chdtrc
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster._support.checks import require_known
 from hepcluster._support.files import PathLike, files_named_in, json_text
-from hepcluster._support.formatting import decimals_for, finite_or_none
+from hepcluster._support.formatting import finite_or_none, with_error
 from hepcluster._support.frozen import FrozenMapping, read_only
 from hepcluster._support.tables import ShownAsTables, Table
 from hepcluster.errors import HepclusterError
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.inference.results.report import LEVELS
-from hepcluster.inference.results.result import Estimate
 from hepcluster.inference.search.profile import checked_level
 
 JSON_VERSION = 1
@@ -30,6 +30,13 @@ class Study(ShownAsTables):
 
     Arrays have a row for every experiment. Summaries are of the valid fits, each a value with its
     statistical error; `failures` counts the others.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.Source(hc.demo_files()["signal"], diagrams="cc03")
+        >>> study = hc.study(signal, luminosity=50.23, couplings="delta_g1z", experiments=6)
+        >>> round(study.mean_error["delta_g1z"].value, 1)
+        0.1
     """
 
     method: str
@@ -190,10 +197,11 @@ class Study(ShownAsTables):
             return [Table(title, [], [], self.notes)]
         rows = [["truth", *(f"{x:g}" for x in self.truth.values())]]
         rows += [
-            [f.replace("_", " "), *map(_with_error, getattr(self, f).values())] for f in _FIGURES
+            [f.replace("_", " "), *(with_error(*x) for x in getattr(self, f).values())]
+            for f in _FIGURES
         ]
         notes = [
-            f"Correlation {a} / {b}: {_with_error(self.correlation(a, b))}"
+            f"Correlation {a} / {b}: {with_error(*self.correlation(a, b))}"
             for a, b in list(combinations(self.truth, 2))[:6]
         ]
         notes.append(f"Fits with several minima: {self.several_minima.value:.1%}")
@@ -229,11 +237,6 @@ class Study(ShownAsTables):
         """The mean, with an error that includes the fluctuation which all experiments share."""
         mean, error = _mean(column)
         return Estimate(mean, error * float(np.sqrt(1 + len(column) * self._shared_variance)))
-
-
-def _with_error(estimate: Estimate) -> str:
-    digits = max(decimals_for(estimate.error) - 1, 0)
-    return f"{estimate.value:.{digits}f} +- {estimate.error:.{digits}f}"
 
 
 def _mean(column: Floats) -> Estimate:

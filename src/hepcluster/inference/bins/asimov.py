@@ -5,39 +5,69 @@ from dataclasses import replace
 import numpy as np
 
 from hepcluster._support.arrays import Floats
-from hepcluster.binning.sums import variance_of
-from hepcluster.inference.bins.assembly import total
+from hepcluster.binning.sums import Moments
 from hepcluster.inference.bins.predictor import Binned
 from hepcluster.inference.bins.regions import within
-from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.polynomial.algebra import monomials
+from hepcluster.inference.likelihood.information import inverse_variances, noise_of, whitening
+from hepcluster.inference.likelihood.model import Channel, Expectation, Likelihood
+from hepcluster.polynomial.algebra import monomial_gradient, monomials
 
 
 def with_expected_data(binned: Binned, couplings: Floats) -> Binned:
     """The same bins, holding what they expect at these couplings."""
     at, likelihood = monomials(couplings), binned.likelihood
-    channels = [_asimov(channel, at) for channel in likelihood.channels]
+    expectations = likelihood.expectations(
+        np.append(couplings, likelihood.centres[len(couplings) :])
+    )
+    corrections = _noise_taken_out(expectations, couplings)
+    channels = list(map(_asimov, expectations, corrections))
     parts = [list(within(region, binned.sums).values()) for region in binned.regions]
     return binned._replace(
         likelihood=Likelihood(channels, likelihood.constraints),
-        counts=[total(own, own[0]).expected(at) for own in parts],
+        counts=[np.sum([part.expected(at) for part in own], axis=0) for own in parts],
+        simulated=likelihood,
     )
 
 
-def _asimov(channel: Channel, at: Floats) -> Channel:
+def _asimov(own: Expectation, correction: Floats) -> Channel:
     """Counts that are not whole need another form of the simulation's error.
 
     A bin scaled by delta / (delta + sigma^2) has the same relative variance as with that error.
     """
-    bins = slice(channel.bins)
-    sums, moments = channel.sums[:, bins], channel.moments[:, bins]
-    mean = np.maximum(sums.sum(axis=0) @ at, 0.0)
-    variance = variance_of(moments.sum(axis=0), at) if moments.size else 0.0
+    channel, bins = own.channel, slice(own.channel.bins)
+    mean, variance = np.maximum(own.mean[bins], 0.0), own.variance[bins] * channel.simulation_error
     scale = np.divide(mean, mean + variance, out=np.zeros(len(mean)), where=mean > 0)
+    sums = channel.sums[:, bins].copy()
+    sums[np.abs(sums[:, :, 1:]).sum(axis=(1, 2)).argmax()] += correction[bins]
     return replace(
         channel,
         counts=scale * mean,
         sums=sums * scale[:, None],
-        moments=np.zeros((*sums.shape[:2], 0)),
+        moments=(Moments.zeros(channel.bins),) * len(sums),
         shifts=channel.shifts[..., bins, :] * scale[:, None],
+        simulation_error=False,
     )
+
+
+def _noise_taken_out(expectations: list[Expectation], couplings: Floats) -> list[Floats]:
+    """What to add to each channel's polynomials, so that they promise no more than is real.
+
+    Real data do not share the simulation's fluctuations, but these would. So in each direction of
+    the couplings, the differences between the bins' slopes shrink by sqrt(1 - noise / information).
+    """
+    at, gradient, size = monomials(couplings), monomial_gradient(couplings), len(couplings)
+    apparent, noise, differences = np.zeros((size, size)), np.zeros((size, size)), []
+    for own in expectations:
+        weights = inverse_variances(own) * own.channel.simulation_error * (own.channel.bins > 1)
+        slopes = own.polynomials @ gradient.T
+        of_rate = (weights * own.mean) @ slopes / (weights @ own.mean**2 or 1.0)
+        differences.append((slopes - np.outer(own.mean, of_rate)) * (weights > 0)[:, None])
+        apparent += (differences[-1].T * weights) @ differences[-1]
+        noise += (1 - 1 / own.channel.bins) * gradient @ noise_of(own, at, weights) @ gradient.T
+    white, _ = whitening(apparent)
+    shares, turns = np.linalg.eigh(white @ noise @ white.T)
+    axes = turns.T @ white
+    change = axes.T * (np.sqrt(np.clip(1 - shares, 0.0, 1.0)) - 1) @ axes @ apparent
+    # A slope d multiplies a - a_true, so the expectation at the truth stays as it is.
+    as_terms = np.hstack([-couplings[:, None], np.eye(size, len(at) - 1)])
+    return [own @ change @ as_terms for own in differences]

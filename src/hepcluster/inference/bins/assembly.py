@@ -9,7 +9,7 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.cells import Rows
-from hepcluster.binning.sums import BinSums
+from hepcluster.binning.sums import BinSums, Moments
 from hepcluster.inference.bins.regions import Region, Sums, within
 from hepcluster.inference.inputs.categories import label
 from hepcluster.inference.inputs.reduction import Key
@@ -41,16 +41,23 @@ class Ingredients(NamedTuple):
 
 
 def total(parts: Iterable[BinSums], like: BinSums) -> BinSums:
-    return reduce(operator.add, parts, BinSums.zeros(len(like.table), like.terms))
+    return reduce(operator.add, parts, BinSums.zeros(len(like.entries), like.terms))
+
+
+def odd_and_even(changes: Floats) -> Floats:
+    """The parts of the changes up and down. Without a change down, that up is mirrored."""
+    up, down = changes[0], changes[1] if len(changes) > 1 else -changes[0]
+    return np.array([(up - down) / 2, (up + down) / 2])
 
 
 def binned_channel(region: Region, counts: Floats, given: Ingredients) -> tuple[Channel, float]:
     """The region's channel, and the number of data events left out for lack of simulation."""
     sums = within(region, given.sums)
     like = next(iter(sums.values()))
-    everything = total(sums.values(), like)
-    rows = region.cells.rows(counts, everything.entries, everything.coefficients[:, 0])
-    simulated = rows.membership @ np.abs(everything.coefficients).sum(axis=1) > 0
+    entries = np.sum([part.entries for part in sums.values()], axis=0)
+    everything = np.sum([part.coefficients for part in sums.values()], axis=0)
+    rows = region.cells.rows(counts, entries, everything[:, 0])
+    simulated = rows.membership @ np.abs(everything).sum(axis=1) > 0
 
     groups: dict[tuple[float, ...], list[Key]] = {}
     varied_keys = (key for v in given.variations for s in v.sides for key in within(region, s))
@@ -61,7 +68,7 @@ def binned_channel(region: Region, counts: Floats, given: Ingredients) -> tuple[
         parts = ([source[key] for key in keys if key in source] for keys in groups.values())
         return [total(part, like).regrouped(rows.membership) for part in parts]
 
-    nominal = by_group(sums) if len(groups) > 1 else [everything.regrouped(rows.membership)]
+    nominal = by_group(sums)
     coefficients = np.array([part.coefficients for part in nominal])
     shifts = np.zeros((len(given.variations), 2, *coefficients.shape))
     for shift, varied in zip(shifts, given.variations, strict=True):
@@ -74,10 +81,7 @@ def binned_channel(region: Region, counts: Floats, given: Ingredients) -> tuple[
             ]
             for side, noisy in zip(varied.sides, varied.noisy, strict=True)
         ]
-        up = np.array(changes[0])
-        down = np.array(changes[1]) if len(changes) > 1 else -up
-        shift[:] = (up - down) / 2, (up + down) / 2
-    moments = np.array([part.moments for part in nominal])
+        shift[:] = odd_and_even(np.array(changes))
     channel = Channel(
         name=region.name,
         couplings=given.couplings,
@@ -85,12 +89,13 @@ def binned_channel(region: Region, counts: Floats, given: Ingredients) -> tuple[
         counts=rows.counts * simulated,
         bins=rows.bins,
         sums=coefficients,
-        moments=moments if given.simulation_error else moments[:, :, :0].copy(),
+        moments=tuple(part.moments for part in nominal),
         log_factors=np.array(list(groups), dtype=np.float64),
         shifts=shifts,
         shifted_by=np.array(
             [given.nuisances.names.index(v.parameter) for v in given.variations], np.int64
         ),
+        simulation_error=given.simulation_error,
         unbiased=not given.as_printed,
     )
     return channel, float(rows.counts[~simulated].sum())
@@ -115,7 +120,8 @@ def _change(varied: BinSums, nominal: BinSums, content: Floats, rows: Rows) -> F
     slopes = np.linalg.lstsq(content[bins] * root / scale, change[bins] * root, rcond=1e-8)[0]
     smooth = content / scale @ slopes
     observed = weight @ (change - smooth)[bins, 0] ** 2
-    variances = weight * (varied.moments[bins, 0] + nominal.moments[bins, 0])
+    at_zero = np.eye(1, varied.terms)[0]
+    variances = weight * (varied.variance(at_zero) + nominal.variance(at_zero))[bins]
     noise = variances.sum() + 2 * np.sqrt(2 * variances @ variances)
     kept = 1 - noise / observed if observed > noise else 0.0
     return np.asarray(smooth + kept * (change - smooth))
@@ -126,7 +132,9 @@ def unbinned_channel(key: Key, rate: Floats, coefficients: Floats, given: Ingred
 
     `coefficients` has a column c_i for each data event.
     """
-    sizes = np.abs(coefficients).sum(axis=0)
+    # Any factor on an event will do. This one does not depend on the couplings' units.
+    sizes = np.abs(coefficients[0])
+    sizes = np.where(sizes > 0, sizes, np.abs(coefficients).sum(axis=0))
     sums = np.vstack([rate, (coefficients / np.where(sizes > 0, sizes, 1.0)).T])[None]
     return Channel(
         name=label(key[1]),
@@ -135,8 +143,9 @@ def unbinned_channel(key: Key, rate: Floats, coefficients: Floats, given: Ingred
         counts=np.append(0.0, np.ones(len(sizes))),
         bins=1,
         sums=np.array(sums, order="C"),
-        moments=np.zeros((*sums.shape[:2], 0)),
+        moments=(Moments.zeros(sums.shape[1]),),
         log_factors=given.nuisances.log_factors(key)[None],
         shifts=np.zeros((0, 2, *sums.shape)),
         shifted_by=np.zeros(0, np.int64),
+        simulation_error=False,
     )

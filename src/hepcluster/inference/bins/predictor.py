@@ -6,15 +6,22 @@ from functools import cached_property, reduce
 from operator import add
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
+import numpy as np
+
 from hepcluster._support.arrays import Floats
-from hepcluster.inference.bins.assembly import Ingredients, Varied, binned_channel
-from hepcluster.inference.bins.regions import Region, Sums, added, check_memory, count, fill
+from hepcluster._support.limits import MAX_BYTES_OF_SUMS
+from hepcluster.binning.sums import product_count
+from hepcluster.errors import InputError
+from hepcluster.inference.bins.assembly import Ingredients, Varied, binned_channel, odd_and_even
+from hepcluster.inference.bins.regions import Region, Sums, added, count, fill
 from hepcluster.inference.bins.spaces import Simulation, Space, by_category
+from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.couplings import CouplingModel
+from hepcluster.inference.inputs.reduction import Key
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.inputs.systematics import Nuisances
-from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.polynomial.algebra import monomials, term_count
+from hepcluster.inference.likelihood.model import Likelihood, shape_amounts
+from hepcluster.polynomial.algebra import monomials
 
 Kept = TypeVar("Kept")
 # The measured value of each nuisance parameter, or None for one that is free.
@@ -43,9 +50,34 @@ class Binned(NamedTuple):
     likelihood: Likelihood
     regions: Sequence[Region]
     counts: Sequence[Floats]
-    sums: Sums
+    ingredients: Ingredients
     dropped: float = 0.0
     notes: tuple[str, ...] = ()
+    # For data that equal their expectation: the likelihood from which `likelihood` was derived.
+    simulated: Likelihood | None = None
+
+    @property
+    def sums(self) -> Sums:
+        return self.ingredients.sums
+
+    def yields(self, point: Floats) -> dict[Key, tuple[float, float]]:
+        """Each part's expected events and their variance, with the nuisance parameters' effects."""
+        given = self.ingredients
+        couplings, pulls = np.split(point, [len(given.couplings)])
+        at, found = monomials(couplings), {}
+
+        def events(sums: Sums, key: Key) -> float:
+            return float(sums[key].expected(at).sum()) if key in sums else 0.0
+
+        for key, sums in given.sums.items():
+            mean = events(given.sums, key)
+            for varied in given.variations:
+                changes = [events(side, key) - events(varied.nominal, key) for side in varied.sides]
+                pull = pulls[given.nuisances.names.index(varied.parameter)]
+                mean += float(shape_amounts(pull) @ odd_and_even(np.array(changes)))
+            factor = float(np.exp(given.nuisances.log_factors(key) @ pulls))
+            found[key] = factor * mean, factor**2 * float(sums.variance(at).sum())
+        return found
 
     def effective_size(self, couplings: Floats, roles: Container[str] = ("signal",)) -> float:
         """(sum w)^2 / sum w^2 of the simulation at these couplings."""
@@ -89,11 +121,26 @@ class Predictor:
         key = "spaces", point.tobytes(), shared
         return self.once(key, lambda: self.simulation.metric_spaces(point, shared))
 
+    def can_hold(self, slots: int) -> bool:
+        """Whether the sums of so many slots in every category fit into memory."""
+        return self._bytes(slots, self.simulation.events) <= MAX_BYTES_OF_SUMS
+
+    def _bytes(self, slots: int, categories: Container[Category]) -> int:
+        samples = *self.samples.values(), *self.varied_samples
+        numbers = 0
+        for sample in samples:
+            parts = sum(key.category in categories for key in sample.tally.entries)
+            numbers += parts * (1 + len(sample.terms) + product_count(len(sample.terms)))
+        return 8 * slots * numbers
+
     def fill(self, regions: Sequence[Region], as_printed: bool = False) -> Filled:
         """Sum the simulation in these bins. `as_printed` takes Eq. (22) without our correction."""
-        samples = len(self.samples) + len(self.varied_samples)
-        slots = sum(region.cells.slots * len(region.projections) for region in regions)
-        check_memory(slots, samples, term_count(len(self.model.fitted)))
+        needed = sum(self._bytes(region.cells.slots, region.projections) for region in regions)
+        if needed > MAX_BYTES_OF_SUMS:
+            raise InputError(
+                f"The sums of these bins would take {needed / 2**30:.1f} GiB, and the limit is "
+                f"{MAX_BYTES_OF_SUMS / 2**30:g} GiB. Use fewer bins, categories or couplings."
+            )
         nominal = {name: fill(regions, sample) for name, sample in self.samples.items()}
         varied = [
             Varied(
@@ -117,4 +164,4 @@ def with_data(filled: Filled, data: Sample, constraints: Constraints) -> Binned:
     counts = count(regions, data)
     built = [binned_channel(r, n, given) for r, n in zip(regions, counts, strict=True)]
     likelihood = Likelihood([channel for channel, _ in built], constraints)
-    return Binned(likelihood, regions, counts, given.sums, sum(lost for _, lost in built))
+    return Binned(likelihood, regions, counts, given, sum(lost for _, lost in built))

@@ -1,20 +1,18 @@
 """Sets of bins with the categories that fall into them, and the sums that samples leave there."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
-from typing import NamedTuple, TypeAlias
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.kernels import map_blocks
-from hepcluster._support.limits import MAX_BYTES_OF_SUMS
 from hepcluster.binning.cells import Cells
 from hepcluster.binning.projection import project
-from hepcluster.binning.sums import BinSums, columns_per_bin
-from hepcluster.errors import InputError
+from hepcluster.binning.sums import BinSums
 from hepcluster.inference.inputs.categories import Category, label
 from hepcluster.inference.inputs.reduction import Block, Blocks, Key
 from hepcluster.inference.inputs.samples import Sample
@@ -24,7 +22,8 @@ Sums: TypeAlias = dict[Key, BinSums]
 _EVENTS_PER_THREAD = 16384
 
 
-class Projection(NamedTuple):
+@dataclass(frozen=True)
+class Projection:
     """From an event's variables to the coordinates that it is binned in. The default keeps them."""
 
     matrix: Floats | None = None
@@ -36,7 +35,13 @@ class Projection(NamedTuple):
         return project(self.matrix, variables, self.denominator)
 
 
-Projections: TypeAlias = dict[Category, Projection]
+class Projector(Protocol):
+    """Takes variables to coordinates, both with a column for each event."""
+
+    def __call__(self, variables: Floats, /) -> Floats: ...
+
+
+Projections: TypeAlias = Mapping[Category, Projector]
 
 
 @dataclass(frozen=True)
@@ -82,7 +87,7 @@ def _sums(region: Region, category: Category, block: Block) -> BinSums:
         return BinSums.filled(index, weights[:, start:stop], slots)
 
     # Blocks grow with the slots, so that their sums take less room than their events.
-    size = max(_EVENTS_PER_THREAD, slots * len(weights))
+    size = max(_EVENTS_PER_THREAD, 4 * slots * len(weights))
     return reduce(operator.add, map_blocks(work, weights.shape[1], size))
 
 
@@ -97,13 +102,3 @@ def count(regions: Sequence[Region], data: Sample) -> list[Floats]:
         sum((part.entries for part in within(region, sums).values()), np.zeros(region.cells.slots))
         for region in regions
     ]
-
-
-def check_memory(slots: int, blocks: int, terms: int) -> None:
-    """Refuse bins whose sums would not fit."""
-    needed = 8 * slots * blocks * columns_per_bin(terms)
-    if needed > MAX_BYTES_OF_SUMS:
-        raise InputError(
-            f"The sums of these bins would take {needed / 2**30:.1f} GiB, and the limit is "
-            f"{MAX_BYTES_OF_SUMS / 2**30:g} GiB. Use fewer bins, categories or couplings."
-        )

@@ -13,6 +13,7 @@ from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.bins.spaces import Space
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.samples import Sample
+from hepcluster.inference.likelihood.information import whitening
 from hepcluster.inference.methods.options import checked_option
 from hepcluster.inference.search.minimise import Minimiser, Solution
 
@@ -38,9 +39,12 @@ class Outcome(NamedTuple):
 
     def sigmas_from(self, points: Sequence[Floats]) -> float:
         """The distance from the estimate to the nearest of some couplings, in errors."""
-        size, steps = len(self.couplings), self.couplings - np.array(points)
-        squares = steps @ np.linalg.inv(self.solution.covariance[:size, :size]) * steps
-        return float(np.sqrt(squares.sum(axis=1).min()))
+        size = len(self.couplings)
+        measured = self.solution.curvature.measured[:size, :size]
+        if not np.isfinite(measured).all():
+            return 0.0
+        steps = (self.couplings - np.array(points)) @ whitening(measured)[0].T
+        return float(np.linalg.norm(steps, axis=1).min())
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -44,7 +44,7 @@ class Unbinned(Method):
             block = events.get(Key("data", key.category))
             coefficients = np.empty((sums.terms, 0)) if block is None else block.variables
             channels.append(unbinned_channel(key, sums.coefficients[0], coefficients, given))
-        return Binned(Likelihood(channels, constraints), (), (), given.sums)
+        return Binned(Likelihood(channels, constraints), (), (), given)
 
     def _expected(self, predictor: Predictor, seeds: Sample, truth: Floats) -> Binned:
         """Each simulated event stands for its expected number of data events."""
@@ -57,7 +57,7 @@ class Unbinned(Method):
             rate = coefficients @ (counts / np.where(density > 0, density, 1.0))
             channel = unbinned_channel(key, rate, coefficients, given)
             channels.append(replace(channel, counts=np.append(0.0, counts)))
-        return Binned(Likelihood(channels, predictor.nuisances.constraints), (), (), given.sums)
+        return Binned(Likelihood(channels, predictor.nuisances.constraints), (), (), given)
 
     def _check(self, predictor: Predictor) -> None:
         keys = predictor.simulation.tally.entries

@@ -4,19 +4,22 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from hepcluster._support.arrays import Ints
 from hepcluster._support.checks import require_known
 from hepcluster.binning.sums import BinSums
 from hepcluster.errors import InputError
+from hepcluster.inference.diagnostics import checks
 from hepcluster.inference.inputs.couplings import names_of
 from hepcluster.inference.inputs.systematics import NUMBERED
-from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.inference.results.result import FitResult, Record, flags_of
+from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.results.estimates import Record
+from hepcluster.inference.results.result import FitResult
 from hepcluster.inference.results.views import View
 from hepcluster.inference.search.minimise import Minimiser
-from hepcluster.polynomial.algebra import term_factors
+from hepcluster.polynomial.algebra import terms_among
+
+# The checks behind these need the events.
+_INHERITED_FLAGS = ("settled", "enough_simulation", "data_covered", "rates_agree")
 
 
 def combine_results(*results: FitResult, separate: str | Iterable[str] = ()) -> FitResult:
@@ -24,6 +27,14 @@ def combine_results(*results: FitResult, separate: str | Iterable[str] = ()) -> 
 
     Nuisance parameters of one name are one parameter, constrained once, unless they are listed in
     `separate`. Bins, and parameters that stay separate, get their result's number.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> signal = hc.Source(hc.demo_files()["signal"], diagrams="cc03")
+        >>> one = hc.expected(signal, luminosity=50, couplings="delta_g1z", method="grid")
+        >>> both = hc.combine_results(one, one)
+        >>> round(one.errors["delta_g1z"] / both.errors["delta_g1z"], 2)
+        1.41
     """
     _check(results)
     couplings = results[0].couplings
@@ -36,23 +47,29 @@ def combine_results(*results: FitResult, separate: str | Iterable[str] = ()) -> 
         private = {n for n in own if n in apart or own[n] is None or NUMBERED.match(n)}
         names = {name: f"{number}: {name}" if name in private else name for name in own}
         constraints |= {names[name]: centre for name, centre in own.items()}
-        order = _Reordering(result.couplings, couplings)
         for channel in result._likelihood.channels:
             nuisances = tuple(names[name] for name in channel.nuisances)
+            name = f"{number}: {channel.name}"
             channels.append(
-                replace(
-                    order.channel(channel), name=f"{number}: {channel.name}", nuisances=nuisances
-                )
+                replace(channel.in_couplings(couplings), name=name, nuisances=nuisances)
             )
-        views += [replace(order.view(v), name=f"{number}: {v.name}") for v in result._views]
+        terms = terms_among(result.couplings, couplings)
+        views += [_renamed(view, f"{number}: {view.name}", terms) for view in result._views]
     likelihood = Likelihood(channels, constraints)
-    solution = Minimiser(likelihood).solve()
-    flags = flags_of(likelihood, solution)
-    for name in ("settled", "enough_simulation", "data_covered", "rates_agree"):
-        flags[name] = all(result.flags[name] for result in results)
-    return FitResult(
-        likelihood, solution, _record([r._record for r in results], flags), tuple(views)
-    )
+    minimiser = Minimiser(likelihood)
+    solution = minimiser.solve()
+    findings = checks.of_likelihood(minimiser, solution)
+    flags = checks.flags_of(likelihood, solution, True, findings)
+    for name in _INHERITED_FLAGS:
+        flags[name] &= all(result.flags[name] for result in results)
+    record = _record([result._record for result in results], flags)
+    for result in results:
+        # Without moments, as in an expected result, the noise cannot be measured again.
+        if not any(len(own.terms) for c in result._likelihood.channels for own in c.moments):
+            flags["real_sensitivity"] &= result.flags.get("real_sensitivity", True)
+            record.resting_on_noise.extend(result._record.resting_on_noise)
+    record.add(findings)
+    return FitResult(likelihood, solution, record, tuple(views))
 
 
 def _check(results: tuple[FitResult, ...]) -> None:
@@ -67,8 +84,8 @@ def _check(results: tuple[FitResult, ...]) -> None:
             )
         if _model(result._record) != _model(first._record):
             raise InputError(
-                f"Result {number} and the first differ in their fixed couplings or their "
-                "parametrisation. Use the same in all."
+                f"Result {number} and the first differ in their fixed couplings, their "
+                "parametrisation or in `linear`. Use the same in all."
             )
         if seen & set(result._record.fingerprints):
             raise InputError(
@@ -79,7 +96,7 @@ def _check(results: tuple[FitResult, ...]) -> None:
 
 
 def _model(record: Record) -> tuple[Any, ...]:
-    return {name: x for name, x in record.fixed.items() if x}, record.parametrisation
+    return {name: x for name, x in record.fixed.items() if x}, record.parametrisation, record.linear
 
 
 def _record(records: list[Record], flags: dict[str, bool]) -> Record:
@@ -98,39 +115,15 @@ def _record(records: list[Record], flags: dict[str, bool]) -> Record:
         failed_kinematic_fits=numbered("failed_kinematic_fits"),
         effective_sample_size=sum(record.effective_sample_size for record in records),
         fingerprints=[mark for record in records for mark in record.fingerprints],
+        linear=records[0].linear,
         provenance={"combined": [record.provenance for record in records]},
     )
 
 
-class _Reordering:
-    """Puts the columns of sums into another order of the couplings."""
-
-    def __init__(self, old: tuple[str, ...], new: tuple[str, ...]) -> None:
-        self._couplings = new
-        self._terms = _products(np.array([0, *(1 + old.index(name) for name in new)]))
-        self._pairs = _products(self._terms)
-
-    def channel(self, channel: Channel) -> Channel:
-        return replace(
-            channel,
-            couplings=self._couplings,
-            sums=channel.sums.take(self._terms, axis=-1),
-            moments=channel.moments.take(self._pairs[: channel.moments.shape[-1]], axis=-1),
-            shifts=channel.shifts.take(self._terms, axis=-1),
-        )
-
-    def view(self, view: View) -> View:
-        terms = len(self._terms)
-        columns = np.concatenate([[0], 1 + self._terms, 1 + terms + self._pairs])
-        signal, background = (
-            BinSums(s.table[:, columns], terms) for s in (view.signal, view.background)
-        )
-        return replace(view, signal=signal, background=background)
-
-
-def _products(order: Ints) -> Ints:
-    """Given where each factor was, where each product of two factors was."""
-    first, second = term_factors(len(order) - 1)
-    position = np.zeros((len(order), len(order)), np.int64)
-    position[first, second] = position[second, first] = np.arange(len(first))
-    return position[order[first], order[second]]
+def _renamed(view: View, name: str, terms: Ints) -> View:
+    """With the sums in the combination's order of the terms."""
+    sums = {
+        process: BinSums(own.entries, own.coefficients[:, terms], own.moments.taken(terms))
+        for process, own in view.sums.items()
+    }
+    return replace(view, name=name, sums=sums)

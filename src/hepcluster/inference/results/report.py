@@ -1,19 +1,20 @@
-"""A result as tables for people and as plain values for JSON."""
-
-from typing import Any
+"""A result as tables for people."""
 
 import numpy as np
 
-from hepcluster._support.formatting import decimals_for, finite_or_none
+from hepcluster._support.formatting import formatter_for, with_error
 from hepcluster._support.tables import Table
-from hepcluster.inference.results.result import NEEDED_FLAGS, FitResult
+from hepcluster.inference.diagnostics.finding import spelled_combination
+from hepcluster.inference.results.estimates import LEVELS as LEVELS
+from hepcluster.inference.results.estimates import Estimates
 from hepcluster.inference.search.profile import Interval
 
-JSON_VERSION = 1
-LEVELS = (0.683, 0.95)
+# More couplings than this do not fit side by side, and are summed up in directions.
+_MOST_COLUMNS = 4
+_MOST_CORRELATIONS = 6
 
 _FAILURES = {
-    "converged": "Minuit did not converge.",
+    "converged": "The search did not converge.",
     "positive_covariance": (
         "The covariance is not positive: the data do not determine some combination of the "
         "couplings. Fit fewer of them."
@@ -25,63 +26,75 @@ _FAILURES = {
 }
 
 
-def tables(result: FitResult) -> list[Table]:
-    record = result._record
-    events = sum(record.events.values())
-    state = "valid" if result.valid else "NOT VALID"
-    title = f"{result.method} fit of {events:,.0f} events: {state}"
+def tables(result: Estimates) -> list[Table]:
+    events = sum(result._record.events.values())
+    kind = f"linear {result.method}" if result.linear else result.method
+    title = f"{kind} fit of {events:,.0f} events: {'valid' if result.valid else 'NOT VALID'}"
     shown = [_estimates(result, title)]
-    if len(result.minima) > 1:
-        digits = {name: decimals_for(error) for name, error in result.errors.items()}
-        rows = [
-            [f"{rise:.2f}", *(f"{x:+.{digits[name]}f}" for name, x in values.items())]
-            for values, rise in result.minima
-        ]
-        shown.append(Table("Minima", ["-2 ln(L / L_max)", *result.couplings], rows))
-    if result.pulls and result.valid:
+    if len(result.minima) > 1 and not len(result._solution.curvature.flat):
+        shown.append(_minima(result))
+    if result._has_minimum and len(result.couplings) >= _MOST_COLUMNS:
+        shown.append(_directions(result))
+    if result.yields.keys() - {"signal", "background"}:
+        rows = [[name, f"{count:,.1f}"] for name, count in result.yields.items()]
+        shown.append(Table("Processes", ["process", "fitted events"], rows))
+    if result.pulls and result._has_minimum:
         shown.append(_systematics(result))
     return shown
 
 
-def _estimates(result: FitResult, title: str) -> Table:
+def spelled(interval: Interval, error: float) -> str:
+    shown = formatter_for(error)
+    return " and ".join(f"[{shown(low)}, {shown(high)}]" for low, high in interval)
+
+
+def _estimates(result: Estimates, title: str) -> Table:
+    names, rows = result.couplings, []
     header = ["coupling", "value", "68.3% errors", "95% interval"]
     header += ["stat.", "syst."] if result.pulls else ["parabolic"]
-    rows = []
+    errors = (
+        (result.statistical_errors, result.systematic_errors) if result.pulls else [result.errors]
+    )
+    narrow, wide = (result._intervals(names, cl) if result._has_minimum else {} for cl in LEVELS)
     for name, value in result.values.items():
-        digits = decimals_for(result.errors[name])
-        row = [name, f"{value:+.{digits}f}", "-", "-"]
-        if result.valid:
-            pieces = result.interval(name)
-            low, high = next(piece for piece in pieces if piece[0] <= value <= piece[1])
-            others = [piece for piece in pieces if piece != (low, high)]
-            row[2] = f"{low - value:+.{digits}f} {high - value:+.{digits}f}"
-            row[2] += f", and {spelled(others, digits)}" if others else ""
-            row[3] = spelled(result.interval(name, 0.95), digits)
-        parts = (result.statistical_errors, result.systematic_errors)
-        rows.append(
-            row + [f"{e[name]:.{digits}f}" for e in (parts if result.pulls else [result.errors])]
-        )
+        step = result._step(name)
+        shown = formatter_for(step)
+        row = [name, shown(value), "-", "-"]
+        if name in result._record.resting_on_noise:
+            row[2:] = "noise", "noise"
+        elif narrow:
+            low, high = next(piece for piece in narrow[name] if piece[0] <= value <= piece[1])
+            others = [piece for piece in narrow[name] if piece != (low, high)]
+            row[2] = f"{shown(low - value)} {shown(high - value)}"
+            row[2] += f", and {spelled(others, step)}" if others else ""
+            row[3] = spelled(wide[name], step)
+        rows.append(row + [shown(own[name]).removeprefix("+") for own in errors])
     return Table(title, header, rows, _notes(result))
 
 
-def spelled(interval: Interval, digits: int) -> str:
-    return " and ".join(f"[{low:+.{digits}f}, {high:+.{digits}f}]" for low, high in interval)
-
-
-def _notes(result: FitResult) -> list[str]:
+def _notes(result: Estimates) -> list[str]:
     record, names = result._record, result.couplings
-    notes = [_FAILURES[flag] for flag in NEEDED_FLAGS if not result.flags[flag]]
-    if result.valid and len(names) > 1:
-        pairs = sorted(
-            zip(*np.triu_indices(len(names), 1), strict=True),
-            key=lambda p: -abs(result.correlation[p]),
-        )
-        listed = (f"{names[i]} / {names[j]} {result.correlation[i, j]:+.2f}" for i, j in pairs[:6])
+    notes = [_FAILURES[flag] for flag in result._faults if flag in _FAILURES]
+    if result._has_minimum and not result.flags["positive_covariance"]:
+        flat = [own.combination for own in result.directions if np.isinf(own.error)]
+        listed = "; ".join(spelled_combination(names, np.array([*own.values()])) for own in flat)
+        notes = [
+            f"The data do not change along {listed}. The couplings in there have no errors of "
+            "their own, but all intervals hold."
+        ]
+    correlation = result.correlation
+    pairs = [
+        p for p in zip(*np.triu_indices(len(names), 1), strict=True) if np.isfinite(correlation[p])
+    ]
+    if result._has_minimum and pairs:
+        largest = sorted(pairs, key=lambda pair: -abs(correlation[pair]))[:_MOST_CORRELATIONS]
+        listed = "; ".join(f"{names[i]} / {names[j]} {correlation[i, j]:+.2f}" for i, j in largest)
         notes.append(
-            f"{'Largest correlations' if len(pairs) > 6 else 'Correlation'}: {'; '.join(listed)}"
+            f"{'Largest correlations' if pairs[len(largest) :] else 'Correlation'}: {listed}"
         )
     if record.fixed:
         notes.append("Fixed: " + ", ".join(f"{name} = {x:g}" for name, x in record.fixed.items()))
+    notes += [f"Free factor {name}: {with_error(*rate)}" for name, rate in result.rates.items()]
     notes.append(f"Effective size of the simulated signal: {result.effective_sample_size:,.0f}")
     if failed := [f"{n:,} in the {name}" for name, n in result.failed_kinematic_fits.items() if n]:
         notes.append(f"Failed kinematic fits, kept: {', '.join(failed)}")
@@ -90,49 +103,43 @@ def _notes(result: FitResult) -> list[str]:
     return [*notes, *result.notes]
 
 
-def _systematics(result: FitResult) -> Table:
+def _minima(result: Estimates) -> Table:
+    """Of many couplings, those in which the minima differ most."""
+    table = np.array([[*minimum.values.values()] for minimum in result.minima])
+    spans = np.ptp(table, axis=0) / list(map(result._step, result.couplings))
+    names = [result.couplings[i] for i in sorted(np.argsort(-spans)[: _MOST_COLUMNS + 2])]
+    rows = [
+        [f"{rise:.2f}", *(formatter_for(result._step(name))(values[name]) for name in names)]
+        for values, rise in result.minima
+    ]
+    return Table("Minima", ["-2 ln(L / L_max)", *names], rows)
+
+
+def _directions(result: Estimates) -> Table:
+    rows = [
+        [
+            spelled_combination(result.couplings, np.array([*combination.values()])),
+            with_error(value, error) if np.isfinite(error) else "flat",
+        ]
+        for combination, value, error in result.directions
+    ]
+    return Table("Principal directions", ["combination", "value"], rows)
+
+
+def _systematics(result: Estimates) -> Table:
+    """Of many couplings, those with the largest share of systematic errors."""
+    shares = {n: np.nan_to_num(x / result.errors[n]) for n, x in result.systematic_errors.items()}
+    worst = sorted(shares, key=lambda name: -shares[name])[:_MOST_COLUMNS]
+    names = [name for name in result.couplings if name in worst]
+
     def impact(coupling: str, name: str) -> str:
-        digits = decimals_for(result.errors[coupling]) + 1
-        return " ".join(f"{shift:+.{digits}f}" for shift in result.impacts[coupling][name])
+        return " ".join(
+            map(formatter_for(result._step(coupling), 4), result.impacts[coupling][name])
+        )
 
     rows = [
-        [name, f"{value:+.2f} +- {error:.2f}", *(impact(c, name) for c in result.couplings)]
-        for name, (value, error) in result.pulls.items()
+        [name, with_error(*pull), *(impact(coupling, name) for coupling in names)]
+        for name, pull in result.pulls.items()
     ]
     title = "Systematic errors: pulls, and impacts of one error down and up"
-    return Table(title, ["parameter", "pull", *result.couplings], rows)
-
-
-def summary(result: FitResult) -> dict[str, Any]:
-    """A number that is not finite, such as an open end of an interval, becomes null."""
-    record, valid = result._record, result.valid
-    content: dict[str, Any] = finite_or_none(
-        {
-            "format_version": JSON_VERSION,
-            "method": result.method,
-            "couplings": result.couplings,
-            "values": result.values,
-            "errors": result.errors,
-            "covariance": result.covariance.tolist(),
-            "valid": valid,
-            "flags": result.flags,
-            "intervals": {
-                name: {str(cl): result.interval(name, cl) if valid else [] for cl in LEVELS}
-                for name in result.couplings
-            },
-            "minima": [minimum._asdict() for minimum in result.minima],
-            "statistical_errors": result.statistical_errors,
-            "systematic_errors": result.systematic_errors,
-            "pulls": {name: pull._asdict() for name, pull in result.pulls.items()},
-            "impacts": result.impacts if valid else {},
-            "fixed": record.fixed,
-            "parametrisation": record.parametrisation,
-            "events": record.events,
-            "effective_sample_size": record.effective_sample_size,
-            "failed_kinematic_fits": record.failed_kinematic_fits,
-            "history": result.history,
-            "notes": result.notes,
-            **record.provenance,
-        }
-    )
-    return content
+    return Table(title, ["parameter", "pull", *names], rows)

@@ -1,23 +1,30 @@
-"""Every minimum of a likelihood, by Minuit from each dip of a scan."""
+"""The minima of a likelihood: the dips of its `Landscape`, each followed further down."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from iminuit import Minuit
 
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.search.scan import Landscape
+from hepcluster.inference.search.curvature import Curvature, curvature_at, is_saddle
+from hepcluster.inference.search.landscape import Descent, Landscape
+from hepcluster.inference.search.scales import Scales
 
-# Minuit stops at an expected distance to the minimum of 0.002 times this, in -2 ln L.
-_TOLERANCE = 1e-5
-_CONVERGED_DISTANCE = 1e-3
-_SAME_POINT_SIGMAS = 0.05
-# Eigenvalues of the Hessian, once it has ones on its diagonal.
-_FLAT, _NEARLY_FLAT = 1e-7, 1e-3
-_NEWTON_STEPS = 6
+# All in -2 ln L: where a descent stops; what it may have left to gain and count as converged;
+# minima that count as equally deep; and points that count as one.
+TOLERANCE, _CONVERGED, EQUAL_DEPTH, _SAME_POINT = 1e-9, 1e-3, 1e-3, 1e-2
+_MOST_STEPS = 300
+MOST_MINIMA = 12
+_MOST_DIPS_IN_PROFILE = 4
+# Scattered starts: this many, and as many again for every two free couplings, up to the limit.
+_SCATTERED, _MOST_SCATTERED = 6, 48
+# With more numbers than this in its sums and moments, a likelihood is followed down only from
+# the dips that lie within this much of the lowest.
+_MOST_CHEAP_NUMBERS, _COSTLY_MARGIN = 2_000_000, 16.0
+_ROUNDS, _PROFILE_ROUNDS = 16, 4
+_MOST_SLIDES = 20
 
 
 class Point(NamedTuple):
@@ -29,174 +36,174 @@ class Point(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """The minima, lowest first, and what Minuit says of the lowest."""
+    """The minima, lowest first, and the shape of the lowest."""
 
     minima: tuple[Point, ...]
-    covariance: Floats
+    curvature: Curvature
     converged: bool
     positive_covariance: bool
-    minuit: Minuit | None
 
     @property
     def best(self) -> Point:
         return self.minima[0]
 
-
-class _Cost:
-    """Minuit asks for value and gradient apart, at the same points; they are computed together."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        self._likelihood = likelihood
-        self._last: tuple[bytes, tuple[float, Floats]] | None = None
-
-    def _at(self, point: Floats) -> tuple[float, Floats]:
-        point = np.asarray(point, dtype=np.float64)
-        last, key = self._last, point.tobytes()
-        if last is None or last[0] != key:
-            self._last = last = key, self._likelihood.value_and_gradient(point)
-        return last[1]
-
-    def __call__(self, point: Floats) -> float:
-        return self._at(point)[0]
-
-    def gradient(self, point: Floats) -> Floats:
-        return self._at(point)[1]
+    @property
+    def covariance(self) -> Floats:
+        return self.curvature.covariance
 
 
 class Minimiser:
-    """Minimises one likelihood, over all its parameters or with some of them fixed."""
+    """Minimises one likelihood, over all its parameters or with some of them fixed.
 
-    def __init__(self, likelihood: Likelihood) -> None:
-        self.likelihood = likelihood
-        self._landscape = Landscape(likelihood)
-        self._couplings = len(likelihood.couplings)
+    `reference` is the best point, if that is known already.
+    """
+
+    def __init__(self, likelihood: Likelihood, reference: Floats | None = None) -> None:
+        self.likelihood, self.scales = likelihood, Scales.of(likelihood)
+        self._size = len(likelihood.couplings)
+        self._all = np.ones(len(likelihood.parameters), np.bool_)
+        known = reference is not None and np.isfinite(reference).all()
+        start = reference if known and reference is not None else likelihood.centres
+        self.landscape = Landscape(likelihood, self.scales, start)
+        stack = likelihood.stack
+        self._is_cheap = stack.sums.size + stack.moments.size < _MOST_CHEAP_NUMBERS
 
     def solve(self) -> Solution:
-        """Search widely, then again around the best point."""
-        free = np.ones(self._couplings, dtype=np.bool_)
-        nominal = self.likelihood.centres
-        runs: list[Minuit] = []
-
-        def descend_from(starts: Floats) -> None:
-            for start in starts:
-                if not any(self._in_basin(start, run) for run in runs):
-                    run = self.descend(np.concatenate([start, nominal[self._couplings :]]))
-                    runs.append(run)
-            runs.sort(key=lambda run: _point(run).value)
-
-        descend_from(self._landscape.wide_starts(nominal[: self._couplings], free))
-        if np.isfinite(_point(runs[0]).value):
-            descend_from(self._landscape.near_starts(self._coupling_part(runs[0]), free))
-        return self._assess(runs[0], runs[1:])
-
-    def _assess(self, minuit: Minuit, others: Iterable[Minuit]) -> Solution:
-        """Minuit's own verdict is not enough: it can call a cost that is always NaN valid."""
-        covariance, kept = self._covariance(_point(minuit).position), [minuit]
-        for run in others:
-            new = _converged(run) and not any(self._same_minimum(run, known) for known in kept)
-            # A descent can also come to rest on a saddle.
-            if new and np.isfinite(self._covariance(_point(run).position)).all():
+        """Among minima of equal depth, the one nearest the Standard Model comes first."""
+        runs = self._search()
+        lowest = min(run.value for run in runs)
+        runs.sort(
+            key=lambda run: (
+                (0, *self._distance(run))
+                if run.value <= lowest + EQUAL_DEPTH and _converged(run)
+                else (1, run.value)
+            )
+        )
+        best, curvature = self._along_flat_directions(runs[0])
+        kept = [best]
+        for run in runs[1:]:
+            is_minimum = _converged(run) and not is_saddle(run, self.scales)
+            if is_minimum and not any(self._same_minimum(known, run) for known in kept):
                 kept.append(run)
-        positive = bool(np.isfinite(covariance).all())
-        return Solution(tuple(map(_point, kept)), covariance, _converged(minuit), positive, minuit)
+        minima = tuple(Point(run.position, run.value) for run in kept[:MOST_MINIMA])
+        positive = bool(np.isfinite(curvature.covariance[: self._size, : self._size]).all())
+        return Solution(minima, curvature, _converged(best), positive)
 
-    def _covariance(self, point: Floats) -> Floats:
-        """Twice the inverse Hessian, or NaN unless that is positive.
+    def descend(
+        self, start: Floats, fixed: Bools | None = None, tolerance: float = TOLERANCE
+    ) -> Descent:
+        """To the nearest minimum."""
+        free = self._all if fixed is None else ~fixed
+        stack, sigmas = self.likelihood.stack, self.scales.sigmas
+        return Descent.run(stack, start, free, sigmas, tolerance, _MOST_STEPS)
 
-        HESSE is too coarse for that verdict: it gives finite errors along a flat valley. Just off
-        the floor of a curved one the Hessian is positive too, so Newton steps go down to it first.
-        """
-        for _ in range(_NEWTON_STEPS if self.likelihood.measurements >= len(point) else 0):
-            hessian = self._hessian(point)
-            if not (np.isfinite(hessian).all() and (np.diag(hessian) > 0).all()):
-                break
-            scale = np.sqrt(np.diag(hessian))
-            strengths, axes = np.linalg.eigh(hessian / np.outer(scale, scale))
-            if strengths[0] < _FLAT:
-                break
-            axes, stiff = axes / scale[:, None], strengths > _NEARLY_FLAT
-            slopes = self.likelihood.value_and_gradient(point)[1] @ axes[:, stiff]
-            if stiff.all() or np.abs(slopes).max() < _FLAT / 100:
-                return np.asarray(2 * axes / strengths @ axes.T)
-            point = point - axes[:, stiff] @ (slopes / strengths[stiff])
-        return np.full((len(point), len(point)), np.nan)
-
-    def _hessian(self, point: Floats) -> Floats:
-        """By central differences of the analytic gradient."""
-        rows = []
-        for step in np.diag(1e-4 * self._steps(point)):
-            up, down = (self.likelihood.value_and_gradient(point + s)[1] for s in (step, -step))
-            rows.append((up - down) / (2 * step.sum()))
-        return np.asarray((rows + np.transpose(rows)) / 2)
-
-    def _steps(self, point: Floats) -> Floats:
-        steps = np.full(len(point), 0.1)
-        steps[: self._couplings] = self._landscape.steps(point[: self._couplings])
-        return np.where(np.isfinite(steps) & (steps > 0), steps, 1.0)
-
-    def descend(self, start: Floats, fixed: Bools | None = None) -> Minuit:
-        """Run MIGRAD to the nearest minimum."""
-        cost = _Cost(self.likelihood)
-        minuit = Minuit(cost, start, grad=cost.gradient, name=self.likelihood.parameters)
-        minuit.errors = self._steps(start)
-        minuit.errordef, minuit.tol, minuit.strategy = 1.0, _TOLERANCE, 0
-        if fixed is not None:
-            minuit.fixed = fixed
-        minuit.migrad(iterate=2, use_simplex=False)
-        minuit.strategy = 1
-        if not _converged(minuit):
-            minuit.migrad()
-        return minuit
-
-    def profile(self, fixed: Bools, values: Floats, guesses: Iterable[Floats]) -> Point:
+    def profile(self, fixed: Bools, values: Floats, guesses: Iterable[Floats]) -> Descent:
         """The lowest point at which the `fixed` parameters have these values."""
         starts = [np.array(guess) for guess in guesses]
         for start in starts:
             start[fixed] = values
-        if fixed.all():
-            return Point(starts[0], self.likelihood(starts[0]))
-        runs = [self.descend(start, fixed) for start in starts]
-        free = ~fixed[: self._couplings]
-        if free.any():
-            for dip in self._landscape.wide_starts(starts[0][: self._couplings], free):
-                if not any(self._in_basin(dip, run) for run in runs):
-                    start = np.concatenate([dip, starts[0][self._couplings :]])
-                    runs.append(self.descend(start, fixed))
-        return min(map(_point, runs), key=lambda point: point.value)
+        runs = [self.descend(start, fixed) for start in starts[: None if self._is_cheap else 1]]
+        return self.lowest_beside(runs, fixed, starts)
 
-    def _coupling_part(self, run: Minuit) -> Floats:
-        return np.array(run.values)[: self._couplings]
+    def lowest_beside(
+        self, runs: Sequence[Descent], fixed: Bools, starts: Sequence[Floats] = ()
+    ) -> Descent:
+        """The lowest of these descents, and of any other minimum with the same `fixed` values."""
+        if (count := int((~fixed[: self._size]).sum())) > 0:
+            known = [self.landscape.descend(run.position, ~fixed) for run in runs]
+            guesses = [dip.position for dip in known] + list(starts[len(runs) :])
+            dips = self.landscape.dips(guesses, ~fixed, _scattered(count) // 2, _PROFILE_ROUNDS)
+            new = self._promising(dips, known, _MOST_DIPS_IN_PROFILE)
+            runs = [*runs, *(self.descend(dip.position, fixed) for dip in new)]
+        return min(runs, key=lambda run: run.value)
 
-    def _in_basin(self, start: Floats, run: Minuit) -> bool:
-        """Whether the likelihood is convex on the line from `start` down to a known minimum."""
-        known = _point(run)
-        step = np.zeros(len(known.position))
-        step[: self._couplings] = start - known.position[: self._couplings]
-        slope = 0.0
-        for fraction in (0.25, 0.5, 0.75, 1.0):
-            value, gradient = self.likelihood.value_and_gradient(known.position + fraction * step)
-            if not (value >= known.value - 1e-6 and gradient @ step >= slope - 1e-3):
-                return False
-            slope = float(gradient @ step)
-        return True
+    def with_free_rate(self, solution: Solution) -> tuple[float, float]:
+        """The best factor on all rates, and -2 ln L with it, as found from the known minima."""
+        stack = self.likelihood.stack
+        powers = np.where(stack.term_counts > 0, 2.0, 1.0)  # Variances scale with its square.
+        freed = stack._replace(
+            centres=np.append(stack.centres, 0.0),
+            constrained=np.append(stack.constrained, 0.0),
+            log_factors=np.column_stack([stack.log_factors, powers]),
+        )
+        starts = [np.append(solution.best.position, 0.0)]
+        if self._is_cheap:
+            starts += [np.append(minimum.position, 0.0) for minimum in solution.minima[1:3]]
+            starts.append(np.append(self.likelihood.centres, np.log(self.scales.excess)))
+        free, sigmas = np.append(self._all, True), np.append(self.scales.sigmas, 1.0)
+        runs = (Descent.run(freed, x, free, sigmas, _SAME_POINT, _MOST_STEPS) for x in starts)
+        best = min(runs, key=lambda run: run.value)
+        return float(np.exp(best.position[-1])), best.value
 
-    def _same_minimum(self, run: Minuit, known: Minuit) -> bool:
+    def _search(self) -> list[Descent]:
+        """Search the landscape, and again once it has the errors of the best point."""
+        likelihood, is_nuisance = self.likelihood, np.arange(len(self._all)) >= self._size
+        # A rate that is far off would otherwise drag the couplings along.
+        origin = self.landscape.descend(likelihood.centres, is_nuisance).position
+        dips = self.landscape.dips([origin], self._all, _scattered(self._size), _ROUNDS)
+        runs = [self.descend(dip.position) for dip in self._promising(dips, [], MOST_MINIMA)]
+        if self._is_cheap or not runs:
+            runs.append(self.descend(origin))
+        best = min(runs, key=lambda run: run.value)
+        if not np.isfinite(best.value):
+            return runs
+        before, self.landscape = self.landscape, Landscape(likelihood, self.scales, best.position)
+        if self.landscape.differs_from(before):
+            known = [self.landscape.descend(run.position, self._all) for run in runs]
+            dips = self.landscape.dips(
+                [x.position for x in known], self._all, _scattered(self._size), _ROUNDS
+            )
+            runs += [self.descend(x.position) for x in self._promising(dips, known, MOST_MINIMA)]
+        if self._is_cheap:  # The landscape can smooth over a shallow ridge.
+            best = min(runs, key=lambda run: run.value)
+            runs += map(self.descend, self.landscape.along_valley(best, self._all))
+        return runs
+
+    def _promising(self, dips: list[Descent], known: list[Descent], most: int) -> list[Descent]:
+        return [
+            dip
+            for dip in dips[:most]
+            if (self._is_cheap or dip.value < dips[0].value + _COSTLY_MARGIN)
+            and not any(other.is_near(dip, _SAME_POINT) for other in known)
+        ]
+
+    def _distance(self, run: Descent) -> tuple[float, float]:
+        """From the Standard Model. Of two mirror images, the positive one counts as nearer."""
+        couplings = (run.position / self.scales.units)[: self._size]
+        return float(f"{np.linalg.norm(couplings):.3g}"), -float(couplings.sum())
+
+    def _along_flat_directions(self, best: Descent) -> tuple[Descent, Curvature]:
+        """The point of a flat valley that is nearest the Standard Model, and its shape."""
+        curvature = curvature_at(best, self.likelihood, self.scales, self.descend)
+        if not len(curvature.flat):
+            return best, curvature
+        start, units = best, self.scales.units[: self._size]
+        for _ in range(_MOST_SLIDES if self._is_cheap else 1):
+            flat = curvature.flat_at(best, self.scales)
+            offset = best.position[: self._size] / units
+            step = np.linalg.lstsq((flat[:, : self._size] / units).T, offset, 1e-3)[0] @ flat
+            moved = self.descend(best.position - step)
+            nearer = self._distance(moved)[0] < self._distance(best)[0] - 1e-6
+            if not (nearer and _converged(moved) and moved.value < start.value + EQUAL_DEPTH):
+                break
+            best = moved
+        if best is not start:
+            curvature = curvature_at(best, self.likelihood, self.scales, self.descend)
+        return best, curvature
+
+    def _same_minimum(self, known: Descent, run: Descent) -> bool:
         """Whether no ridge parts two points."""
-        one, other = _point(run), _point(known)
-        distance = np.abs(one.position - other.position)
-        if (distance <= _SAME_POINT_SIGMAS * np.array(known.errors)).all():
+        if known.is_near(run, _SAME_POINT):
             return True
-        between = np.linspace(one.position, other.position, 17)[1:-1]
-        return max(map(self.likelihood, between)) <= max(one.value, other.value) + 1e-6
+        top = max(known.value, run.value) + EQUAL_DEPTH / 10
+        step = known.position - run.position
+        shares = (0.5, 0.25, 0.125, 0.03, 0.75)
+        return all(self.likelihood(run.position + share * step) <= top for share in shares)
 
 
-def _point(minuit: Minuit) -> Point:
-    value = minuit.fval
-    usable = value is not None and np.isfinite(value)
-    return Point(np.array(minuit.values), float(value) if value is not None and usable else np.inf)
+def _scattered(couplings: int) -> int:
+    return min(_SCATTERED + _SCATTERED * couplings // 2, _MOST_SCATTERED)
 
 
-def _converged(minuit: Minuit) -> bool:
-    point, state = _point(minuit), minuit.fmin
-    finite = np.isfinite(point.value) and np.isfinite(point.position).all()
-    return bool(finite and state is not None and 0 <= state.edm < _CONVERGED_DISTANCE)
+def _converged(run: Descent) -> bool:
+    return bool(np.isfinite(run.value) and run.gain < _CONVERGED)

@@ -1,9 +1,7 @@
 """The profile likelihood: scans, intervals and regions."""
 
 from collections.abc import Callable, Sequence
-from functools import cache
-from itertools import pairwise
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy.special import chdtri
@@ -11,12 +9,19 @@ from scipy.special import chdtri
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import finite_number
 from hepcluster.errors import InputError
-from hepcluster.inference.search.minimise import Minimiser, Solution
+from hepcluster.inference.search.landscape import Descent
+from hepcluster.inference.search.minimise import EQUAL_DEPTH, Minimiser, Point, Solution
 
 Interval: TypeAlias = list[tuple[float, float]]
+Level: TypeAlias = Callable[[float], float]
 
-_FARTHEST_SIGMAS = 1e4
-_POINTS_BETWEEN_MINIMA = 12
+# In -2 ln L: where the descents along a walk stop, and how near the level an end lies.
+_TOLERANCE, _CLOSE = 1e-5, 1e-5
+# Steps grow, but near another minimum they stay short enough to meet the ridge before it.
+_GROWTH, _STEPS_TO_A_STOP, _SHORTEST_STEP = 1.5, 4, 0.25
+# Directions that are weaker than this share of the stiffest do not take part in a prediction.
+_STIFF = 1e-8
+_MOST_BRANCHES, _MOST_ATTEMPTS, _HALVINGS_OF_A_RIDGE = 50, 80, 8
 
 
 def checked_level(cl: float) -> float:
@@ -38,54 +43,157 @@ class Profile:
         self._fixed = np.isin(np.arange(len(solution.best.position)), positions)
 
     def __call__(self, *values: float) -> float:
+        if self._fixed.all():
+            point = np.array(values)[np.argsort(self._positions)]
+            return self._minimiser.likelihood(point) - self._solution.best.value
+        return self.lowest(*values).value - self._solution.best.value
+
+    def lowest(self, *values: float) -> Descent:
+        """The best point at which the parameters have these values."""
         ordered = np.array(values, dtype=np.float64)[np.argsort(self._positions)]
         guesses = [minimum.position for minimum in self._solution.minima]
-        lowest = self._minimiser.profile(self._fixed, ordered, guesses)
-        return lowest.value - self._solution.best.value
+        return self._minimiser.profile(self._fixed, ordered, guesses)
 
     def on_grid(self, *axes: Floats) -> Floats:
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         return np.apply_along_axis(lambda point: self(*point), -1, points)
 
-    def below(
-        self, level: float | Callable[[float], float], also_at: Sequence[float] = ()
-    ) -> Interval:
+    def below(self, level: float | Level, also_at: Sequence[float] = ()) -> Interval:
         """Where the profile of one parameter is below a level, which may vary along it.
 
         Every piece holds a minimum or one of the points `also_at`, so the search goes out from
         those. An end that is not found is infinite.
         """
-        from scipy.optimize import brentq, minimize_scalar
-
         (position,) = self._positions
-        sigma = float(np.sqrt(self._solution.covariance[position, position]))
+        height = level if callable(level) else lambda _: level
+        seeds = [*self._solution.minima, *(Point(*self.lowest(x)[:2]) for x in also_at)]
+        lowest = self._solution.best.value
+        seeds = [seed for seed in seeds if seed.value - lowest < height(seed.position[position])]
+        stops = [float(seed.position[position]) for seed in seeds]
+        walk = _Walk(self._minimiser, self._solution, position, height, stops)
+        pieces: Interval = []
+        for seed, x in zip(seeds, stops, strict=True):
+            if not any(low <= x <= high for low, high in pieces):
+                pieces.append((walk.end(seed, -1), walk.end(seed, 1)))
+        return _joined(pieces)
 
-        @cache
-        def excess(x: float) -> float:
-            return min(self(x), 1e30) - (level(x) if callable(level) else level)
 
-        minima = sorted(float(minimum.position[position]) for minimum in self._solution.minima)
-        nodes = [*minima, *map(float, also_at)]
-        for low, high in pairwise(minima):
-            between = np.linspace(low, high, _POINTS_BETWEEN_MINIMA + 2).tolist()
-            top = max(range(1, len(between) - 1), key=lambda i: excess(between[i]))
-            bounds = between[top - 1], between[top + 1]
-            if excess(between[top]) < 0:  # The ridge may still cross the level between two points.
-                ridge = minimize_scalar(lambda x: -excess(x), bounds=bounds, method="bounded")
-                between.append(float(ridge.x))
-            nodes += between
-        for direction, edge in ((-1, min(nodes)), (1, max(nodes))):
-            step = sigma / 2
-            while excess(edge) < 0 and step < _FARTHEST_SIGMAS * sigma:
-                edge, step = edge + direction * step, 1.5 * step
-                nodes.append(edge)
-        nodes = sorted(set(nodes))
-        ends = [-np.inf] if excess(nodes[0]) < 0 else []
-        for low, high in pairwise(nodes):
-            if (excess(low) < 0) != (excess(high) < 0):
-                ends.append(float(brentq(excess, low, high, xtol=1e-5 * sigma)))
-        ends += [np.inf] if excess(nodes[-1]) < 0 else []
-        return list(zip(ends[::2], ends[1::2], strict=True))
+def _joined(pieces: Interval) -> Interval:
+    joined: Interval = []
+    for low, high in sorted(pieces):
+        if joined and low <= joined[-1][1]:
+            low, high = joined[-1][0], max(high, joined.pop()[1])
+        joined.append((low, high))
+    return joined
+
+
+class _Station(NamedTuple):
+    """A point on a branch of the profile: its rise above the minimum, and its slope outwards."""
+
+    x: float
+    rise: float
+    slope: float
+    run: Descent
+
+
+class _Walk:
+    """Follows one branch of a profile outwards until it reaches the level.
+
+    There a search of all other parameters looks for a lower branch, and if there is one, the walk
+    goes on along that. `stops` are other points below the level, which may lie behind a ridge.
+    """
+
+    def __init__(
+        self,
+        minimiser: Minimiser,
+        solution: Solution,
+        position: int,
+        level: Level,
+        stops: Sequence[float],
+    ) -> None:
+        self._minimiser, self._solution, self._position = minimiser, solution, position
+        self._level, self._stops = level, np.array(stops)
+        self._fixed = np.arange(len(solution.best.position)) == position
+        scales, variance = minimiser.scales, solution.covariance[position, position]
+        self._sigma = float(np.fmin(np.sqrt(abs(variance)), scales.units[position]))
+        self._farthest = float(np.abs(self._stops).max(initial=0.0) + scales.limits[position])
+
+    def end(self, seed: Point, side: int) -> float:
+        self._side = side
+        here = self._station(self._minimiser.descend(seed.position, self._fixed, _TOLERANCE))
+        for _ in range(_MOST_BRANCHES):
+            if (reached := self._to_level(here)) is None:
+                return side * np.inf
+            starts = [reached.run.position, *(m.position.copy() for m in self._solution.minima)]
+            for start in starts:
+                start[self._position] = reached.x
+            here = self._station(self._minimiser.lowest_beside([reached.run], self._fixed, starts))
+            if here.rise > reached.rise - EQUAL_DEPTH:
+                break
+        return float(here.x)
+
+    def _to_level(self, inner: _Station) -> _Station | None:
+        """Where this branch first reaches the level, or None if it never does."""
+        longest = self._sigma * np.sqrt(self._level(inner.x))
+        while abs(inner.x) < self._farthest:
+            ahead = (self._stops - inner.x) * self._side
+            gap = ahead[ahead > self._sigma * _SHORTEST_STEP].min(initial=np.inf)
+            step = min(longest, max(gap / _STEPS_TO_A_STOP, self._sigma * _SHORTEST_STEP))
+            outer = self._at(inner.x + self._side * min(step, self._distance(inner)), inner)
+            if self._excess(outer) < 0 and outer.slope < 0 < inner.slope:
+                ridge = self._ridge(inner, outer)
+                outer = ridge if self._excess(ridge) > 0 else outer
+            if self._excess(outer) > -_CLOSE:
+                return self._crossing(inner, outer)
+            inner, longest = outer, longest * _GROWTH
+        return None
+
+    def _ridge(self, inner: _Station, outer: _Station) -> _Station:
+        """A point between that is above the level, or else the top."""
+        for _ in range(_HALVINGS_OF_A_RIDGE):
+            middle = self._at((inner.x + outer.x) / 2, inner)
+            if self._excess(middle) > 0:
+                break
+            inner, outer = (middle, outer) if middle.slope > 0 else (inner, middle)
+        return middle
+
+    def _crossing(self, inner: _Station, outer: _Station) -> _Station:
+        """By Newton's method, or by halving where that leaves the bracket."""
+        last = outer
+        for attempt in range(_MOST_ATTEMPTS):
+            if abs(self._excess(last)) < _CLOSE or abs(outer.x - inner.x) < _CLOSE * self._sigma:
+                break
+            x = last.x + self._side * self._distance(last)
+            if not min(inner.x, outer.x) < x < max(inner.x, outer.x) or attempt % 4 == 3:
+                x = (inner.x + outer.x) / 2
+            last = self._at(x, last if self._excess(last) < 1 else inner)
+            inner, outer = (last, outer) if self._excess(last) < 0 else (inner, last)
+        return last
+
+    def _distance(self, station: _Station) -> float:
+        """To the level, if the square root of the rise goes on straight, as for a parabola."""
+        if not (station.slope > 0 and station.rise > _CLOSE):
+            return np.inf
+        root = np.sqrt(station.rise)
+        return float((np.sqrt(max(self._level(station.x), 0.0)) - root) * 2 * root / station.slope)
+
+    def _excess(self, station: _Station) -> float:
+        return station.rise - self._level(station.x)
+
+    def _at(self, x: float, near: _Station) -> _Station:
+        """The other parameters start where the Hessian at a station nearby predicts them."""
+        free, run, start = ~self._fixed, near.run, near.run.position.copy()
+        steps = self._minimiser.scales.sigmas[free]
+        bends = np.nan_to_num(run.hessian[np.ix_(free, free)] * np.outer(steps, steps))
+        pulls = np.nan_to_num(run.hessian[free, self._position] * steps)
+        start[free] -= steps * np.linalg.lstsq(bends, pulls, _STIFF)[0] * (x - near.x)
+        start[self._position] = x
+        return self._station(self._minimiser.descend(start, self._fixed, _TOLERANCE))
+
+    def _station(self, run: Descent) -> _Station:
+        slope = self._side * float(run.gradient[self._position])
+        rise = run.value - self._solution.best.value
+        return _Station(float(run.position[self._position]), rise, slope, run)
 
 
 def covering(interval: Interval, points: int, centre: float, sigma: float) -> Floats:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from hepcluster import plot
 from hepcluster._support.arrays import Floats
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 from hepcluster.paper.ensembles import Case, cases_of
 from hepcluster.paper.figures.panels import counts, draw_points, grid, typeset
 from hepcluster.paper.programme import Measurements

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hepcluster.inference.results.result import Estimate, FitResult
+from hepcluster.inference.results.estimates import Estimate
+from hepcluster.inference.results.result import FitResult
 from hepcluster.paper.figures.panels import grid, typeset
 from hepcluster.paper.large_samples import Deviations
 from hepcluster.paper.programme import Measurements

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.formatting import decimals_for
-from hepcluster.inference.results.result import Estimate
+from hepcluster.inference.results.estimates import Estimate
 
 # In inches. A fixed layout draws several times faster than one that matplotlib has to find.
 _CELL, _CORNER, _PANEL, _TITLE = (5.3, 4.3), (0.85, 0.65), (4.25, 3.25), 0.4

@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from hepcluster import __version__
+from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import warn
 from hepcluster.errors import InputError
 from hepcluster.inference.likelihood.model import Channel
+from hepcluster.inference.results.estimates import Estimates
 from hepcluster.inference.results.export.root import identifiers
-from hepcluster.inference.results.result import FitResult
 from hepcluster.polynomial.records import PAIR, term_names
 
 LEFT_OUT = "It leaves out the simulation's statistical error and all systematic errors."
 _RANGE_IN_SIGMAS = 20
 
 
-def workspace(result: FitResult) -> dict[str, Any]:
+def workspace(result: Estimates) -> dict[str, Any]:
     """One `histfactory_dist` for each set of bins, with a sample for each monomial."""
     channels, couplings = result._likelihood.channels, result.couplings
     if any(channel.bins < len(channel.counts) for channel in channels):
@@ -108,19 +109,27 @@ def _axes(name: str, channel: Channel) -> list[dict[str, Any]]:
 def _distribution(
     name: str, channel: Channel, terms: list[str], rates: dict[str, str]
 ) -> dict[str, Any]:
-    columns = channel.sums.sum(axis=0)[_used(channel)].T
-    samples: list[dict[str, Any]] = [
-        {
-            "name": term,
-            "data": {"contents": contents.tolist()},
-            "modifiers": [{"name": f"times_{term}", "type": "normfactor", "parameter": term}],
-        }
-        for term, contents in zip(terms, columns, strict=True)
-    ]
-    samples[0]["modifiers"] = []
-    free = [rates[nuisance] for nuisance in channel.nuisances if nuisance in rates]
-    for sample in samples:
-        sample["modifiers"] += [{"name": n, "type": "normfactor", "parameter": n} for n in free]
+    """Processes that share their free rates are added up."""
+    parts: dict[tuple[str, ...], list[Floats]] = {}
+    for sums, log_factors in zip(channel.sums, channel.log_factors, strict=True):
+        pairs = zip(channel.nuisances, log_factors, strict=True)
+        free = tuple(rates[nuisance] for nuisance, factor in pairs if factor and nuisance in rates)
+        parts.setdefault(free, []).append(sums[_used(channel)])
+    samples = []
+    for number, (free, tables) in enumerate(parts.items(), 1):
+        for term, contents in zip(terms, np.sum(tables, axis=0).T, strict=True):
+            factors = {f"times_{term}": term} if term != terms[0] else {}
+            factors |= {rate: rate for rate in free}
+            samples.append(
+                {
+                    "name": term if len(parts) == 1 else f"part{number}_{term}",
+                    "data": {"contents": contents.tolist()},
+                    "modifiers": [
+                        {"name": modifier, "type": "normfactor", "parameter": parameter}
+                        for modifier, parameter in factors.items()
+                    ],
+                }
+            )
     return {
         "name": name,
         "type": "histfactory_dist",

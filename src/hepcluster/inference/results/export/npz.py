@@ -13,41 +13,51 @@ import numpy as np
 from hepcluster._support.files import PathLike, atomic_write
 from hepcluster.binning.cells import Cells, GridCells, VoronoiCells
 from hepcluster.binning.cluster import ClusterBinning
-from hepcluster.binning.sums import BinSums, columns_per_bin
+from hepcluster.binning.sums import BinSums, Moments, product_count
 from hepcluster.errors import InputError
 from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.inference.results.result import ADVISORY_FLAGS, NEEDED_FLAGS, FitResult, Record
-from hepcluster.inference.results.views import View
+from hepcluster.inference.results.estimates import Estimates, Record
+from hepcluster.inference.results.views import Process, View
+from hepcluster.inference.search.curvature import Curvature
 from hepcluster.inference.search.minimise import Point, Solution
 from hepcluster.polynomial.algebra import term_count
 
-FORMAT, VERSION = "hepcluster-result", 1
+FORMAT, VERSION = "hepcluster-result", 2
 _HEADER = "header.json"
-_CHANNEL_ARRAYS = ("counts", "sums", "moments", "log_factors", "shifts", "shifted_by")
+_CHANNEL_ARRAYS = ("counts", "sums", "log_factors", "shifts", "shifted_by")
+_CHANNEL_FLAGS = ("simulation_error", "unbiased", "guarded")
+_FLAGS_OF_EVERY_VERSION = {
+    *("converged", "positive_covariance", "positive_expectation", "settled"),
+    *("single_minimum", "enough_simulation", "data_covered", "rates_agree"),
+}
 _MOST_BYTES = 2**34
 
 
-def save(result: FitResult, path: PathLike) -> None:
+def write(result: Estimates, path: PathLike) -> None:
     likelihood, solution = result._likelihood, result._solution
-    arrays = {
+    arrays: dict[str, Any] = {
         "minima": np.array([[*position, value] for position, value in solution.minima]),
-        "covariance": solution.covariance,
+        "covariance": solution.curvature.measured,
+        "flat": solution.curvature.flat,
     }
     for number, channel in enumerate(likelihood.channels):
         arrays |= {f"channel{number}/{name}": getattr(channel, name) for name in _CHANNEL_ARRAYS}
+        for group, moments in enumerate(channel.moments):
+            arrays |= _of_moments(f"channel{number}/group{group}/", moments)
     views = []
     for number, view in enumerate(result._views):
-        own = {
-            "counts": view.counts,
-            "signal": view.signal.table,
-            "background": view.background.table,
-        }
+        own: dict[str, Any] = {"counts": view.counts}
+        for process, sums in enumerate(view.sums.values()):
+            stem = f"process{process}/"
+            own |= {f"{stem}entries": sums.entries, f"{stem}sums": sums.coefficients}
+            own |= _of_moments(stem, sums.moments)
+        entry = {"name": view.name, "processes": list(view.sums)}
         if isinstance(cells := view.cells, VoronoiCells):
             own |= {"centres": cells.binning.centres, "metric": cells.binning.metric}
-            views.append({"name": view.name, "kind": "cells", "axes": cells.binning.names})
+            views.append({**entry, "kind": "cells", "axes": cells.binning.names})
         elif isinstance(cells, GridCells):
             own |= {f"edges{axis}": edges for axis, edges in enumerate(cells.edges)}
-            views.append({"name": view.name, "kind": "grid", "axes": cells.names})
+            views.append({**entry, "kind": "grid", "axes": cells.names})
         arrays |= {f"bins{number}/{name}": array for name, array in own.items()}
     header = {
         "format": FORMAT,
@@ -55,7 +65,12 @@ def save(result: FitResult, path: PathLike) -> None:
         "couplings": likelihood.couplings,
         "constraints": likelihood.constraints,
         "channels": [
-            {"name": c.name, "nuisances": c.nuisances, "bins": c.bins, "unbiased": c.unbiased}
+            {
+                "name": c.name,
+                "nuisances": c.nuisances,
+                "bins": c.bins,
+                **{n: getattr(c, n) for n in _CHANNEL_FLAGS},
+            }
             for c in likelihood.channels
         ],
         "bins": views,
@@ -63,7 +78,7 @@ def save(result: FitResult, path: PathLike) -> None:
     }
     with (
         atomic_write(path, result._input_files()) as partial,
-        zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive,
+        zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
     ):
         archive.writestr(_HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
@@ -71,8 +86,12 @@ def save(result: FitResult, path: PathLike) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
-def load(path: PathLike) -> FitResult:
-    """Open a result that `FitResult.save` wrote."""
+def _of_moments(stem: str, moments: Moments) -> dict[str, Any]:
+    return {f"{stem}terms": moments.terms, f"{stem}moments": moments.table}
+
+
+def read(path: PathLike) -> tuple[Estimates, int]:
+    """The result, and the version of the format that it was stored in."""
     file = Path(path).expanduser()
     if not file.is_file():
         raise InputError(f"{path}: no such file. Check the name.")
@@ -82,13 +101,15 @@ def load(path: PathLike) -> FitResult:
             header = json.loads(archive.read(_HEADER))
             _expect(header["format"] == FORMAT, "format")
             if (version := header["format_version"]) <= VERSION:
-                _expect(version == VERSION and archive.testzip() is None, "contents")
+                _expect(version in (1, VERSION) and archive.testzip() is None, "contents")
                 arrays = {
                     name.removesuffix(".npy"): np.load(archive.open(name), allow_pickle=False)
                     for name in archive.namelist()
                     if name != _HEADER
                 }
-                return _rebuilt(header, arrays)
+                if version == 1:
+                    return _from_version_1(header, arrays), version
+                return _rebuilt(header, arrays), version
     except _DAMAGE as error:
         raise InputError(
             f"{path}: this is not a saved hepcluster result, or it is damaged ({error}). Copy it "
@@ -113,13 +134,41 @@ def _expect(condition: object, what: str) -> None:
 
 def _floats(arrays: Mapping[str, Any], name: str, *shape: int) -> Any:
     """The kernels trust shapes, so each is checked. -1 stands for any length."""
-    array = np.array(arrays[name], dtype=np.float64, order="C")
+    array = np.asarray(arrays[name], dtype=np.float64, order="C")
     fits = all(wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True))
     _expect(fits and (name in ("minima", "covariance") or np.isfinite(array).all()), name)
     return array
 
 
-def _rebuilt(header: dict[str, Any], arrays: Mapping[str, Any]) -> FitResult:
+def _from_version_1(header: dict[str, Any], arrays: dict[str, Any]) -> Estimates:
+    """It has the moments of all terms or none, one signal and one background, and fewer flags."""
+    terms = term_count(len(header["couplings"]))
+    arrays["flat"] = np.zeros((0, len(arrays["covariance"])))
+    for number, entry in enumerate(header["channels"]):
+        moments = arrays[f"channel{number}/moments"]
+        entry |= {"simulation_error": moments.size > 0, "guarded": True}
+        for group, table in enumerate(moments):
+            used = np.arange(terms if table.size else 0)
+            arrays |= _of_moments(f"channel{number}/group{group}/", Moments(used, table))
+    for number, entry in enumerate(header["bins"]):
+        entry["processes"] = [[role, role] for role in ("signal", "background")]
+        for process, (role, _) in enumerate(entry["processes"]):
+            stem = f"bins{number}/process{process}/"
+            entries, sums, table = np.split(arrays[f"bins{number}/{role}"], [1, 1 + terms], axis=1)
+            arrays |= {f"{stem}entries": entries[:, 0], f"{stem}sums": sums}
+            arrays |= _of_moments(stem, Moments(np.arange(terms), table))
+    header |= {"linear": False, "yields": {}, "resting_on_noise": []}
+    try:
+        return _rebuilt(header, arrays)
+    except ValueError:
+        # Its likelihood had no terms for the far tails. Where those matter at the stored minimum,
+        # they stay out, so that the result is the stored one.
+        for entry in header["channels"]:
+            entry["guarded"] = False
+        return _rebuilt(header, arrays)
+
+
+def _rebuilt(header: dict[str, Any], arrays: Mapping[str, Any]) -> Estimates:
     couplings = tuple(map(str, header["couplings"]))
     terms = term_count(len(couplings))
     channels = [
@@ -129,18 +178,26 @@ def _rebuilt(header: dict[str, Any], arrays: Mapping[str, Any]) -> FitResult:
     likelihood = Likelihood(channels, header["constraints"])
     size = len(likelihood.parameters)
     record = Record(**{name: header[name] for name in Record.__dataclass_fields__})
-    _expect(record.flags.keys() >= {*NEEDED_FLAGS, *ADVISORY_FLAGS}, "flags")
+    _expect(record.flags.keys() >= _FLAGS_OF_EVERY_VERSION, "flags")
     minima = tuple(
         Point(row[:-1], float(row[-1])) for row in _floats(arrays, "minima", -1, size + 1)
     )
     flags, (position, value) = record.flags, minima[0]
     _expect(
-        not flags["converged"] or np.isclose(likelihood(position), value, 1e-9, 1e-6), "minimum"
+        not flags["converged"] or np.isclose(likelihood(position), value, 1e-6, 1e-3), "minimum"
     )
-    covariance = _floats(arrays, "covariance", size, size)
-    solution = Solution(minima, covariance, flags["converged"], flags["positive_covariance"], None)
+    curvature = Curvature(
+        _floats(arrays, "covariance", size, size), _floats(arrays, "flat", -1, size)
+    )
+    solution = Solution(minima, curvature, flags["converged"], flags["positive_covariance"])
     views = (_view(entry, arrays, f"bins{i}/", terms) for i, entry in enumerate(header["bins"]))
-    return FitResult(likelihood, solution, record, tuple(views))
+    return Estimates(likelihood, solution, record, tuple(views))
+
+
+def _moments(arrays: Mapping[str, Any], stem: str, rows: int, terms: int) -> Moments:
+    used = _floats(arrays, f"{stem}terms", -1).astype(np.int64)
+    _expect((np.diff(used, prepend=-1, append=terms) > 0).all(), "terms")
+    return Moments(used, _floats(arrays, f"{stem}moments", rows, product_count(len(used))))
 
 
 def _channel(
@@ -149,9 +206,7 @@ def _channel(
     terms, nuisances = term_count(len(couplings)), tuple(entry["nuisances"])
     sums = _floats(arrays, f"{stem}sums", -1, -1, terms)
     groups, rows, _ = sums.shape
-    moments = _floats(arrays, f"{stem}moments", groups, rows, -1)
     shifted_by = _floats(arrays, f"{stem}shifted_by", -1).astype(np.int64)
-    _expect(moments.shape[2] in (0, terms * (terms + 1) // 2), "moments")
     _expect(((shifted_by >= 0) & (shifted_by < len(nuisances))).all(), "shifts")
     _expect(0 <= entry["bins"] <= rows, "bins")
     return Channel(
@@ -161,11 +216,11 @@ def _channel(
         counts=_floats(arrays, f"{stem}counts", rows),
         bins=int(entry["bins"]),
         sums=sums,
-        moments=moments,
+        moments=tuple(_moments(arrays, f"{stem}group{g}/", rows, terms) for g in range(groups)),
         log_factors=_floats(arrays, f"{stem}log_factors", groups, len(nuisances)),
         shifts=_floats(arrays, f"{stem}shifts", len(shifted_by), 2, groups, rows, terms),
         shifted_by=shifted_by,
-        unbiased=bool(entry["unbiased"]),
+        **{name: bool(entry[name]) for name in _CHANNEL_FLAGS},
     )
 
 
@@ -179,9 +234,12 @@ def _view(entry: dict[str, Any], arrays: Mapping[str, Any], stem: str, terms: in
     else:
         centres, metric = arrays[f"{stem}centres"], arrays[f"{stem}metric"]
         cells = VoronoiCells(ClusterBinning(centres, metric, names=axes))
-    signal, background = (
-        BinSums(_floats(arrays, stem + name, cells.size, columns_per_bin(terms)), terms)
-        for name in ("signal", "background")
-    )
-    counts = _floats(arrays, f"{stem}counts", cells.size)
-    return View(str(entry["name"]), cells, counts, signal, background)
+    sums = {}
+    for number, (role, name) in enumerate(entry["processes"]):
+        own = f"{stem}process{number}/"
+        sums[Process(str(role), str(name))] = BinSums(
+            _floats(arrays, f"{own}entries", cells.size),
+            _floats(arrays, f"{own}sums", cells.size, terms),
+            _moments(arrays, own, cells.size, terms),
+        )
+    return View(str(entry["name"]), cells, _floats(arrays, f"{stem}counts", cells.size), sums)

@@ -10,7 +10,7 @@ from hepcluster._support.files import PathLike, atomic_write
 from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import Histogram, cell_axis, weighted_hist
 from hepcluster.errors import InputError
-from hepcluster.inference.results.views import Contents
+from hepcluster.inference.results.estimates import Estimates
 
 
 def identifiers(names: Iterable[str]) -> list[str]:
@@ -24,12 +24,20 @@ def identifiers(names: Iterable[str]) -> list[str]:
     return taken
 
 
-def write_contents(contents: Mapping[str, Contents], path: PathLike, inputs: list[str]) -> None:
+def write(result: Estimates, path: PathLike, couplings: Mapping[str, float]) -> None:
+    contents, processes = result.contents(**couplings), result.processes(**couplings)
     if not contents:
         raise InputError("An unbinned fit has no bins to write.")
-    with atomic_write(path, inputs) as partial, uproot.recreate(partial.open("w+b")) as file:
-        for folder, parts in zip(identifiers(contents), contents.values(), strict=True):
-            for name, part in parts._asdict().items():
+    with (
+        atomic_write(path, result._input_files()) as partial,
+        uproot.recreate(partial.open("w+b")) as file,
+    ):
+        for folder, (label, parts) in zip(identifiers(contents), contents.items(), strict=True):
+            histograms = parts._asdict()
+            if (own := processes[label]).keys() - histograms.keys():
+                names = (f"processes/{name}" for name in identifiers(own))
+                histograms |= dict(zip(names, own.values(), strict=True))
+            for name, part in histograms.items():
                 file[f"{folder}/{name}"] = _writable(part)
 
 

@@ -1,7 +1,6 @@
-"""Signs that a fit's numbers cannot be taken at face value."""
+"""Data that lie where the simulation has no events."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import pdtrc
@@ -11,38 +10,18 @@ from hepcluster.binning.neighbours import nearest_two
 from hepcluster.inference.analysis import Analysis
 from hepcluster.inference.bins.placement import distinct_points
 from hepcluster.inference.bins.spaces import by_category
+from hepcluster.inference.diagnostics.finding import Finding
 from hepcluster.inference.inputs.categories import label
-from hepcluster.inference.inputs.reduction import Key
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Outcome
-from hepcluster.polynomial.algebra import monomials
 
-_SIGNIFICANT_SIGMAS = 5.0
 _FALSE_ALARMS = 1e-4
 _MOST_PROBES, _MOST_SIMULATED = 100, 8192
 # Allows for a simulation that is made at other couplings than the data.
 _MARGIN = 2
 
 
-class Finding(NamedTuple):
-    """A quality flag that is false, and why."""
-
-    flag: str
-    message: str
-
-
-def findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Finding]:
-    events = data.tally.entries.total()
-    size = outcome.binned.effective_size(outcome.couplings)
-    needed = analysis.method._simulated_per_event
-    if size < needed * events:
-        cost = f"The errors {'allow for' if analysis.predictor.simulation_error else 'ignore'} that"
-        yield Finding(
-            "enough_simulation",
-            f"At the fitted couplings the simulated signal is worth {size:,.0f} events, less than "
-            f"{needed} times the {events:,} data events. {cost}. Simulate more, or "
-            "nearer to the fitted couplings, and do not ask for many bins.",
-        )
+def coverage_findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Finding]:
     if outcome.binned.dropped:
         yield Finding(
             "data_covered",
@@ -56,31 +35,6 @@ def findings(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Fin
             f"Data lie where the simulation has no events (categories: {'; '.join(outside)}). "
             "Check that both have the same cuts and units, and that no background is missing.",
         )
-    yield from _rates(analysis, data, outcome)
-
-
-def _rates(analysis: Analysis, data: Sample, outcome: Outcome) -> Iterator[Finding]:
-    couplings, pulls = np.split(
-        outcome.solution.best.position, [len(analysis.predictor.model.fitted)]
-    )
-    at = monomials(couplings)
-    for category in analysis.predictor.simulation.events:
-        expected, variance = 0.0, 0.0
-        for key, sums in outcome.binned.sums.items():
-            if key[1] == category:
-                factor = np.exp(analysis.predictor.nuisances.log_factors(key) @ pulls)
-                expected += factor * sums.expected(at).sum()
-                variance += factor**2 * sums.variance(at).sum()
-        # Shapes can change a rate too, which is not followed here.
-        variance += (0.02 * expected) ** 2 * len(analysis.predictor.variations)
-        observed = data.tally.entries[Key("data", category)]
-        gap = 2 * abs(np.sqrt(observed + 0.375) - np.sqrt(max(expected, 0.0) + 0.375))
-        if gap > _SIGNIFICANT_SIGMAS * np.sqrt(1 + variance / max(expected, 1.0)):
-            yield Finding(
-                "rates_agree",
-                f"Category {label(category)!r} has {observed:,} data events, but the fit expects "
-                f"{expected:,.1f}. Check the luminosity, the weights' units and the cuts.",
-            )
 
 
 def _events_outside(analysis: Analysis, data: Sample) -> list[str]:

@@ -3,6 +3,7 @@ import logging
 import zipfile
 from pathlib import Path
 
+import awkward as ak
 import numpy as np
 import pytest
 import toy_process as toy
@@ -10,14 +11,16 @@ import uproot
 
 import hepcluster as hc
 
-STORED = Path(__file__).parents[1] / "data/results"
+STORED = Path(__file__).parents[2] / "data/results"
 
 
 def full_fit(method):
     signal = toy.signal(smear=0.1)
     signal["up"] = 1 + 0.05 * signal.x
     return toy.fit(
-        toy.data(smear=0.1),
+        ak.concatenate(
+            [toy.data(smear=0.1), toy.background(60, seed=7)[["x", "reco_coefficients"]]]
+        ),
         signal,
         background=toy.background(),
         method=method,
@@ -57,6 +60,28 @@ def test_a_file_of_version_1_still_opens_whole():
     assert totals == {name: pytest.approx(sums) for name, sums in known["totals"].items()}
 
 
+def test_a_file_of_version_1_keeps_its_likelihood_where_the_far_tails_would_change_it():
+    result = hc.load(STORED / "version1-negative.npz")
+    # The bins expect 100, 100 + 40 a and 0.5 - 4 a events, and hold 100, 120 and 0.
+    best = 120 / 36 - 2.5
+    assert result.values["a"] == pytest.approx(best, abs=1e-4)
+    assert result.delta_nll(a=0) == pytest.approx(240 * np.log(1 + 0.4 * best) - 72 * best)
+
+
+def test_a_stored_result_that_missed_the_lowest_minimum_says_so():
+    with pytest.warns(hc.HepclusterWarning, match="fits it again"):
+        stored = hc.load(STORED / "version1-missed.npz")
+    again = hc.combine_results(stored)
+    assert again.delta_nll(delta_kappa_gamma=5.0, delta_g1z=2.0) < 6  # The truth.
+    assert again.delta_nll(**stored.values) > 1
+
+
+def test_a_file_of_version_1_can_be_saved_again(tmp_path):
+    old = hc.load(STORED / "version1.npz")
+    old.save(tmp_path / "new.npz")
+    assert hc.load(tmp_path / "new.npz").to_json() == old.to_json()
+
+
 def rewritten(source, target, change):
     with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
         members = {name: old.read(name) for name in old.namelist()}
@@ -70,7 +95,7 @@ def rewritten(source, target, change):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda header, _: header.update(format_version=2), "version 2.*Upgrade"),
+        (lambda header, _: header.update(format_version=3), "version 3.*Upgrade"),
         (lambda header, _: header.update(couplings=["a"]), "damaged"),
         (lambda header, _: header["channels"][0].update(bins=10**6), "damaged"),
         (lambda header, _: header["channels"].pop(), "damaged"),

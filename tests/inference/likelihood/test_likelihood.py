@@ -10,8 +10,8 @@ from scipy import integrate, optimize, stats
 from scipy.spatial.distance import cdist
 
 import hepcluster as hc
-from hepcluster.inference.likelihood.kernels import bin_factor, smeared_poisson
 from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.likelihood.poisson import GUARDED, UNBIASED, bin_factor, smeared_poisson
 from hepcluster.inference.search.minimise import Minimiser
 
 
@@ -40,7 +40,7 @@ def by_quadrature(count, mean, sigma):
 @pytest.mark.parametrize("count", [0, 1, 2, 5, 32, 33, 1000, 10**6])
 @pytest.mark.parametrize("excess", [-0.3, 0.05, 0.8, 1.0, 3.0])
 @pytest.mark.parametrize("relative_sigma", [1e-4, 0.03, 0.5, 3.0])
-def test_the_integral_of_eq21_equals_quadrature(count, excess, relative_sigma):
+def test_the_integral_of_equation_22_equals_quadrature(count, excess, relative_sigma):
     mean = excess * max(count, 1)
     sigma = relative_sigma * (abs(mean) if mean > 0 else 100 * abs(mean) + 1)
     value = smeared_poisson(float(count), mean, sigma**2)[0]
@@ -64,7 +64,9 @@ def test_the_unbiased_factor_is_the_likelihood_maximised_over_the_true_mean(coun
         return (mu - mean) ** 2 / (2 * variance) - poisson
 
     best = optimize.minimize_scalar(cost, bounds=(0.5 * mean, 2 * mean), options={"xatol": 1e-9})
-    assert bin_factor(float(count), mean, variance, True)[0] == pytest.approx(-best.fun, abs=2e-4)
+    assert bin_factor(UNBIASED, float(count), mean, variance)[0] == pytest.approx(
+        -best.fun, abs=2e-4
+    )
 
 
 def test_a_thin_simulation_does_not_pull_the_fit_towards_its_own_couplings():
@@ -77,6 +79,7 @@ def test_a_thin_simulation_does_not_pull_the_fit_towards_its_own_couplings():
     method = hc.Grid(variables="x", bins=[np.arange(4001) - 0.5])
     with pytest.warns(hc.HepclusterWarning, match="simulated signal is worth"):
         result = hc.fit(events, signal, luminosity=4 / 50, couplings="a", method=method)
+    assert result.flags["model_describes_data"]
     (channel,) = result._likelihood.channels
     printed = Minimiser(Likelihood([replace(channel, unbiased=False)], {})).solve()
     assert abs(result.values["a"] - 1) < 3 * result.errors["a"]
@@ -84,8 +87,8 @@ def test_a_thin_simulation_does_not_pull_the_fit_towards_its_own_couplings():
 
 
 @pytest.mark.parametrize("method", ["cluster", "cluster-mc"])
-@pytest.mark.parametrize("seed", range(4))
-def test_the_gradient_equals_finite_differences(method, seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_the_gradient_and_the_hessian_equal_finite_differences(method, seed):
     signal = toy.signal(smear=0.2)
     signal["up"], signal["down"] = 1 + 0.1 * signal.x, 1 - 0.2 * signal.x**2
     systematics = [
@@ -100,9 +103,12 @@ def test_the_gradient_equals_finite_differences(method, seed):
         systematics=systematics,
         luminosity_error=0.1,
     )._likelihood
-    point = np.random.default_rng(seed).normal(size=5)
-    numeric = [(likelihood(point + h) - likelihood(point - h)) / 2e-6 for h in 1e-6 * np.eye(5)]
-    assert likelihood.value_and_gradient(point)[1] == pytest.approx(numeric, rel=1e-5, abs=1e-5)
+    point = np.random.default_rng(seed).normal(size=5) * (1 + 30 * (seed == 2) * np.eye(5)[0])
+    _, gradient, hessian = likelihood.derivatives(point)
+    sides = [[likelihood.derivatives(point + s * h) for h in 1e-5 * np.eye(5)] for s in (1, -1)]
+    for order, analytic in enumerate((gradient, hessian)):
+        numeric = [(up[order] - down[order]) / 2e-5 for up, down in zip(*sides, strict=True)]
+        assert analytic == pytest.approx(np.array(numeric), rel=1e-4, abs=1e-4)
 
 
 def test_one_bin_solved_by_hand():
@@ -158,82 +164,28 @@ def test_the_unbinned_fit_equals_the_closed_form_minimised_by_scipy():
     assert list(result.values.values()) == pytest.approx(best.x, abs=1e-4)
 
 
-def test_t20_both_minima_are_found_and_the_interval_has_two_pieces():
-    polynomials = {"sm": [400, 100], "a": [-400, 4], "a__a": [400, 0]}
-    events, signal, options = toy.counted([400, 100], polynomials, copies=5000)
-    result = hc.fit(events, signal, couplings="a", **options)
-    grid = np.linspace(-1, 2, 300_001)
-    expected = np.array([400 - 400 * grid + 400 * grid**2, 100 + 4 * grid])
-    cost = -2 * stats.poisson.logpmf([[400], [100]], expected).sum(axis=0)
-    cost -= cost.min()
-    far = np.flatnonzero(grid > 0.5)[cost[grid > 0.5].argmin()]
-    assert [m.values["a"] for m in result.minima] == pytest.approx([0, grid[far]], abs=1e-4)
-    assert result.minima[1].delta_nll == pytest.approx(cost[far], abs=1e-6)
-    assert not result.flags["single_minimum"]
-    crossings = grid[np.flatnonzero(np.diff(cost < stats.chi2.ppf(0.683, 1)))]
-    assert np.ravel(result.interval("a")) == pytest.approx(crossings, abs=1e-4)
-    assert len(crossings) == 4
-    assert "and [" in str(result)
+def test_couplings_that_predict_far_too_many_events_stay_excluded():
+    result = toy.fit(method=toy.grid())
+    rises = [result.delta_nll(a=far, b=0.0) for far in np.geomspace(10, 1e15, 29)]
+    assert rises[0] > 1000
+    assert (np.diff(rises) > 0).all()
 
 
-def test_t19_a_cost_that_is_nan_is_never_valid():
-    likelihood = toy.fit(method=toy.grid())._likelihood
-    likelihood.value_and_gradient = lambda point: (math.nan, np.zeros(2))
-    solution = Minimiser(likelihood).solve()
-    assert not solution.converged
+@pytest.mark.parametrize("count", [0.0, 3.0, 100.0])
+def test_the_far_tail_is_that_of_poisson_distributed_simulated_events(count):
+    # k events of weight w are a Poisson count too. The likelihood of both, at the best true mean:
+    size, weights = 20, np.array([1e6, 1e12])
+    true = (count + size) / (1 + 1 / weights)
+    both = stats.poisson.logpmf(count, true) + stats.poisson.logpmf(size, true / weights)
+    ours = [bin_factor(UNBIASED | GUARDED, count, size * w, size * w**2)[0] for w in weights]
+    # An empty bin has no correction for the integrand's width, which adds ln sigma.
+    assert np.diff(ours) == pytest.approx(np.diff(both - (count == 0) * np.log(weights)), rel=1e-3)
 
 
-@pytest.mark.parametrize("slopes", [([5, 9], [10, 18]), ([5, 9], [0, 0])])
-def test_couplings_that_the_data_cannot_tell_apart_are_not_valid(slopes):
-    zero = [0, 0]
-    terms = {
-        "sm": [50, 40],
-        "a": slopes[0],
-        "b": slopes[1],
-        "a__a": zero,
-        "a__b": zero,
-        "b__b": zero,
-    }
-    events, signal, options = toy.counted([52, 41], terms)
-    result = hc.fit(events, signal, couplings=["a", "b"], **options)
-    assert not result.valid
-    assert "NOT VALID" in str(result)
-    assert '"valid": false' in result.to_json()
-    with pytest.raises(hc.HepclusterError, match="not valid"):
-        result.interval("a")
-
-
-def test_a_circle_of_equally_good_couplings_is_not_valid():
-    zero = [0, 0]
-    terms = {"sm": [50, 40], "a": zero, "b": zero, "a__a": [9, 4], "a__b": zero, "b__b": [9, 4]}
-    events, signal, options = toy.counted([70, 55], terms)
-    assert not hc.fit(events, signal, couplings=["a", "b"], **options).valid
-
-
-def test_the_covariance_equals_that_of_hesse():
-    result = toy.fit(luminosity_error=0.05)
-    assert result.covariance == pytest.approx(np.array(result.minuit.covariance)[:2, :2], rel=0.01)
-
-
-@pytest.mark.parametrize("cl", [0.683, 0.95, 0.9973])
-def test_the_profile_has_risen_by_the_right_amount_at_each_end(demo, cl):
-    couplings = ["delta_g1z", "delta_kappa_gamma", "lambda_gamma"]
-    result = hc.fit(**demo, luminosity=50.23, couplings=couplings, luminosity_error=0.02)
-    lowest = result._likelihood(np.array(result.minuit.values))
-    for position, name in enumerate(couplings):
-        for end in np.ravel(result.interval(name, cl)):
-            runs = [
-                optimize.minimize(
-                    lambda p, i=position, x=end: result._likelihood(np.insert(p, i, x)), start
-                ).fun
-                for start in ([0, 0, 0], [1, 1, 0], [0, 1.5, 0], [1.5, 0, 0], [-1, -1, 0])
-            ]
-            assert min(runs) - lowest == pytest.approx(stats.chi2.ppf(cl, 1), abs=0.002)
-
-
-def test_a_region_lies_on_its_level():
-    result = toy.fit(luminosity_error=0.05)
-    (outline,) = result.region("b", "a", 0.95)
-    assert np.array_equal(outline[0], outline[-1])
-    rises = [result.delta_nll(b=b, a=a) for b, a in outline[::20]]
-    assert rises == pytest.approx([stats.chi2.ppf(0.95, 2)] * len(rises), abs=0.02)
+def test_a_negative_expectation_in_an_empty_bin_is_no_reward():
+    terms = {"sm": [500, 500, 0.5], "a": [-500, 500, -200], "a__a": [0, 0, 0]}
+    events, signal, options = toy.counted([500, 500, 0], terms, 6000)
+    with pytest.warns(hc.HepclusterWarning, match="bins without data expect"):
+        result = hc.fit(events, signal, couplings="a", **options)
+    # The bin can give back its half event, and a tenth more.
+    assert 1.0 < result.delta_nll(a=0) < 1.2

@@ -1,0 +1,113 @@
+"""The shape of a minimum: its covariance, and the directions in which it is flat."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from hepcluster._support.arrays import Bools, Floats
+from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.search.landscape import Descent
+from hepcluster.inference.search.scales import Scales
+
+Descend = Callable[[Floats, Bools], Descent]
+
+# Eigenvalues of the scaled Hessian below this say nothing: the direction is probed by steps.
+_WEAK = 1e-6
+# A parameter lies in a flat direction if its share of that unit vector is above this.
+_INVOLVED = 1e-3
+# A valley is flat if following it leaves this share of the rise along its tangent.
+_LEVEL_FLOOR = 0.01
+_MOST_PROBES = 12
+
+
+class Curvature(NamedTuple):
+    """`flat` has a row for each flat direction. `measured` is the covariance of all the others."""
+
+    measured: Floats
+    flat: Floats
+
+    @property
+    def covariance(self) -> Floats:
+        """A parameter in a flat direction has an infinite variance, and no covariances."""
+        covariance, involved = self.measured.copy(), np.flatnonzero(self.flat.any(axis=0))
+        covariance[involved], covariance[:, involved] = np.nan, np.nan
+        covariance[involved, involved] = np.inf
+        return covariance
+
+    def flat_at(self, run: Descent, scales: Scales) -> Floats:
+        """The flat directions at another point of the valley."""
+        steps, _, axes = _scaled_axes(run.hessian, scales)
+        return np.asarray(axes[: len(self.flat)] * steps)
+
+
+def is_saddle(run: Descent, scales: Scales) -> bool:
+    return bool(_scaled_axes(run.hessian, scales)[1][0] < -_WEAK)
+
+
+def curvature_at(
+    best: Descent, likelihood: Likelihood, scales: Scales, descend: Descend
+) -> Curvature:
+    """Twice the inverse Hessian, wherever that means something.
+
+    The Hessian also vanishes for a coupling that enters only by its square, at 0. The error in
+    such a direction is the step at which -2 ln L has risen by 1.
+    """
+    size = len(best.position)
+    hessian = likelihood.derivatives(best.position)[2]
+    if not (np.isfinite(best.value) and np.isfinite(hessian).all()):
+        return Curvature(np.full((size, size), np.nan), np.zeros((0, size)))
+    steps, strengths, axes = _scaled_axes(hessian, scales)
+    weak = strengths < _WEAK
+    if weak.sum() > 1:  # Away from the minimum, only the truly flat ones stay without curvature.
+        aside = best.position + np.sqrt(np.arange(2.0, weak.sum() + 2)) @ axes[weak] * steps
+        own = axes[weak] * steps
+        bends, turns = np.linalg.eigh(np.nan_to_num(own @ likelihood.derivatives(aside)[2] @ own.T))
+        axes[weak] = turns.T[np.argsort(np.abs(bends))] @ axes[weak]
+    errors = np.array(
+        [
+            _probed_error(best, axis, steps, likelihood, scales, descend) if is_weak else x**-0.5
+            for x, axis, is_weak in zip(strengths, axes, weak, strict=True)
+        ]
+    )
+    finite = np.isfinite(errors)
+    root = axes[finite] * errors[finite, None] * steps
+    involved = np.linalg.norm(axes[~finite], axis=0) > _INVOLVED
+    return Curvature(root.T @ root, axes[~finite] * steps * involved)
+
+
+def _scaled_axes(hessian: Floats, scales: Scales) -> tuple[Floats, Floats, Floats]:
+    """Steps that raise -2 ln L by at most 1, and in their units the eigenvalues and axes (rows)."""
+    steps = np.maximum(np.diag(hessian) / 2, scales.sigmas**-2) ** -0.5
+    strengths, axes = np.linalg.eigh(np.nan_to_num(hessian * np.outer(steps, steps) / 2))
+    return steps, strengths, axes.T
+
+
+def _probed_error(
+    best: Descent,
+    axis: Floats,
+    steps: Floats,
+    likelihood: Likelihood,
+    scales: Scales,
+    descend: Descend,
+) -> float:
+    """The mean length along an axis at which -2 ln L has risen by 1, or infinity if it is flat."""
+    longest = 1 / np.abs(axis * steps / scales.limits).max()
+    lengths = []
+    for direction in (axis * steps, -axis * steps):
+        length = min(1.0, longest)
+        for _ in range(_MOST_PROBES):
+            rise = likelihood(best.position + length * direction) - best.value
+            if abs(rise - 1) < 0.01 or (rise < 1 and length == longest):
+                break
+            length = min(length * np.clip(rise, 1e-9, 1e9) ** (-1 / 3.5), longest)
+        if rise < 1 and length == longest:
+            return np.inf
+        # A curved valley leaves its tangent, so let the other parameters follow it.
+        halfway = best.position + length / 2 * direction
+        floor = descend(halfway, np.arange(len(axis)) == np.abs(axis).argmax()).value - best.value
+        share = floor / max(likelihood(halfway) - best.value, np.finfo(float).tiny)
+        if not share > _LEVEL_FLOOR:
+            return np.inf
+        lengths.append(length * share**-0.25)
+    return float(np.mean(lengths))

@@ -1,0 +1,303 @@
+"""Where the minima lie: the dips of a plain Poisson likelihood, which is cheap to descend.
+
+With x = (1, a), a bin expects x^T Q x, which is linear in X = x x^T. The likelihood is therefore
+convex in X, and only the demand that X has rank 1 makes several minima. So we *lift* that demand,
+write X = x x^T + sum of b b^T over a few further columns b, and descend to the one minimum of the
+convex problem. If the data follow the model, x lies near the lowest minimum, and the columns point
+to its rivals. Mirror images and scattered starts find the higher minima.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import block_diag, csr_array
+
+from hepcluster._support.arrays import Bools, Floats
+from hepcluster.binning.kmeans import kmeans
+from hepcluster.binning.neighbours import nearest_two
+from hepcluster.binning.sums import Moments
+from hepcluster.inference.likelihood.cost import Stack
+from hepcluster.inference.likelihood.model import Channel, Likelihood
+from hepcluster.inference.search.newton import descend
+from hepcluster.inference.search.scales import Scales, typical_rows
+from hepcluster.polynomial.algebra import monomials, symmetric_form
+
+_MOST_FURTHER_COLUMNS = 3
+# In -2 ln L. The lifted problem only has to point the way.
+_TOLERANCE, _LIFTED_TOLERANCE = 1e-4, 1e-2
+_MOST_STEPS = 150
+# Two points are one dip if the parabola of the first rises by less than this to the second.
+_SAME_DIP = 0.05
+# The logarithm goes over to a parabola at this share of a row's content.
+_FLOOR = 1e-2
+# Scattered starts lie between these radii, in units of the step that doubles the rate. Where a
+# rate floats, the total no longer bounds the couplings.
+_NEAREST, _FARTHEST, _FARTHEST_IF_RATE_FLOATS = 0.15, 3.0, 20.0
+_WEAKEST_AXIS = 1e-3
+_VALLEY_SIGMAS = (-3.0, 3.0)
+_OTHER_WEIGHTS = 0.2
+# A dip within this much of the lowest is a rival. Hops start from the lowest few.
+_RIVAL, _HOPPED, _MOST_FRUITLESS_ROUNDS = 10.0, 4, 2
+_MOST_ROWS, _POOLED_ROWS = 8192, 512
+
+
+class Descent(NamedTuple):
+    """Where a descent ended. `gain` is what one more step was predicted to gain."""
+
+    position: Floats
+    value: float
+    gain: float
+    gradient: Floats
+    hessian: Floats
+
+    @classmethod
+    def run(
+        cls, stack: Stack, start: Floats, free: Bools, sigmas: Floats, tolerance: float, steps: int
+    ) -> "Descent":
+        point, size = np.array(start, np.float64), len(start)
+        gradient, hessian = np.empty(size), np.empty((size, size))
+        value, gain = descend(
+            stack, point, np.flatnonzero(free), sigmas, tolerance, steps, gradient, hessian
+        )
+        return cls(point, value, gain, gradient, hessian)
+
+    def is_near(self, other: "Descent", rise: float) -> bool:
+        """Whether both -2 ln L and its parabola here change by less than `rise` to the other."""
+        if not abs(other.value - self.value) < rise:
+            return False
+        step = other.position - self.position
+        return bool(abs(step @ self.hessian @ step) < 2 * rise)
+
+
+class Landscape:
+    """The likelihood with the simulation's relative error frozen at the point `reference`."""
+
+    def __init__(self, likelihood: Likelihood, scales: Scales, reference: Floats) -> None:
+        self._scales, self._size = scales, len(likelihood.couplings)
+        pooled = Likelihood(
+            [_pooled(c, scales) for c in likelihood.channels], likelihood.constraints
+        )
+        self._stack = _rough_stack(pooled, reference)
+        units = monomials(scales.units[: self._size])
+        rows = np.concatenate([typical_rows(channel) for channel in pooled.channels]) * units
+        rows /= np.abs(rows[:, 0]).sum() or 1.0
+        self._total = symmetric_form(rows.sum(axis=0), self._size)
+        slopes = rows[:, 1 : self._size + 1]
+        contents = np.abs(rows[:, 0]) + _FLOOR / len(rows)
+        self._change = _absolute(self._total[1:, 1:]) + (slopes.T / contents) @ slopes / 4
+        floats = None in likelihood.constraints.values()
+        self._farthest = _FARTHEST_IF_RATE_FLOATS if floats else _FARTHEST
+        self._farthest *= 1.0 if floats else np.sqrt(max(scales.excess, 1.0))
+
+    def differs_from(self, other: "Landscape") -> bool:
+        """Whether the rows' weights differ by enough to move the dips."""
+        ratios = self._stack.weights / other._stack.weights
+        return bool(np.abs(np.log(ratios)).max() > _OTHER_WEIGHTS)
+
+    def descend(self, start: Floats, free: Bools) -> Descent:
+        return Descent.run(self._stack, start, free, self._scales.sigmas, _TOLERANCE, _MOST_STEPS)
+
+    def dips(
+        self, guesses: Sequence[Floats], free: Bools, scattered: int, most_rounds: int
+    ) -> list[Descent]:
+        """The distinct dips, lowest first. What is not `free` stays as in the first guess.
+
+        Few events and many couplings give many dips of nearly equal depth. So rounds of starts go
+        on for as long as they find new ones near the lowest.
+        """
+        found: list[Descent] = []
+
+        def add(starts: Iterable[Floats]) -> None:
+            for start in starts:
+                dip = self.descend(start, free)
+                if np.isfinite(dip.value) and not any(x.is_near(dip, _SAME_DIP) for x in found):
+                    found.append(dip)
+            found.sort(key=lambda dip: dip.value)
+
+        def rivals() -> int:
+            return sum(dip.value < found[0].value + _RIVAL for dip in found[1:])
+
+        add(guesses)
+        if not found:
+            return []
+        lifted, mirrored = self.lifted(found[0].position, free), None
+        add(self._draws(lifted, free))
+        add(self._scattered(found[0].position, free, scattered))
+        rng, before, fruitless = np.random.default_rng(0), 0, 0
+        for _ in range(most_rounds):
+            while mirrored is not found[0]:
+                mirrored = found[0]
+                add(
+                    [
+                        *self._mirror_images(mirrored.position, free),
+                        *self.along_valley(mirrored, free),
+                    ]
+                )
+            fruitless = 0 if rivals() > before else fruitless + 1
+            if fruitless > min(before // 2, _MOST_FRUITLESS_ROUNDS):
+                break
+            before = rivals()
+            add(self._hops(found[: before + 1], lifted, free, scattered, rng))
+        return found
+
+    def lifted(self, start: Floats, free: Bools) -> Descent:
+        """The minimum of the convex problem. No couplings give less than its value."""
+        moving, units = free[: self._size], self._scales.units[: self._size]
+        count = min(int(moving.sum()), _MOST_FURTHER_COLUMNS)
+        columns = np.zeros((count, self._size))
+        columns[:, moving] = _NEAREST * _directions(count, int(moving.sum())) @ self._axes(moving)
+        return Descent.run(
+            self._stack,
+            np.append(start, columns * units),
+            np.append(free, np.tile(moving, count)),
+            np.append(self._scales.sigmas, np.tile(self._scales.sigmas[: self._size], count)),
+            _LIFTED_TOLERANCE,
+            _MOST_STEPS,
+        )
+
+    def along_valley(self, run: Descent, free: Bools) -> Floats:
+        """Starts a few errors away along the worst measured direction, where a twin may hide."""
+        units = self._scales.units[free]
+        bends = np.nan_to_num(run.hessian[np.ix_(free, free)] * np.outer(units, units) / 2)
+        # Nuisance parameters follow the couplings.
+        count = int(free[: self._size].sum())
+        following = np.linalg.lstsq(bends[count:, count:], -bends[count:, :count], 1e-12)[0]
+        strengths, axes = np.linalg.eigh(bends[:count, :count] + bends[:count, count:] @ following)
+        error = np.append(axes[:, 0], following @ axes[:, 0]) / np.sqrt(max(strengths[0], 1.0))
+        starts = np.tile(run.position, (len(_VALLEY_SIGMAS), 1))
+        starts[:, free] += np.outer(_VALLEY_SIGMAS, error * units)
+        return starts
+
+    def _draws(self, lifted: Descent, free: Bools) -> Floats:
+        """Couplings whose x x^T average to the lifted X: x plus the columns times unit numbers."""
+        centre, columns = np.split(lifted.position, [len(free)])
+        units = self._scales.units[: self._size]
+        _, lengths, axes = np.linalg.svd(columns.reshape(-1, self._size) / units, False)
+        count = len(lengths)
+        along_widest = np.outer([0.0, 1.0, -1.0, 2.5, -2.5], np.eye(count)[0])
+        amounts = np.vstack([along_widest, np.sqrt(count) * _directions(2 * count - 2, count)])
+        starts = np.tile(centre, (len(amounts), 1))
+        starts[:, : self._size] += (amounts * lengths) @ axes * units * free[: self._size]
+        return starts
+
+    def _mirror_images(self, point: Floats, free: Bools) -> Floats:
+        """Other points with the same total rate: across its valley, in each coupling and in all."""
+        units, bowl = self._scales.units[: self._size], self._total[1:, 1:]
+        bent = free[: self._size] & (np.diag(bowl) > _WEAKEST_AXIS)
+        slopes = self._total[1:] @ np.append(1.0, point[: self._size] / units)
+        steps = np.zeros((bent.sum() + (bent.sum() > 1), self._size))
+        steps[np.arange(bent.sum()), bent] = slopes[bent] / np.diag(bowl)[bent]
+        if bent.sum() > 1:
+            steps[-1, bent] = np.linalg.lstsq(bowl[np.ix_(bent, bent)], slopes[bent], 1e-6)[0]
+        starts = np.tile(point, (len(steps), 1))
+        starts[:, : self._size] -= 2 * steps * units
+        return starts
+
+    def _scattered(self, point: Floats, free: Bools, count: int) -> Floats:
+        """Starts around the Standard Model, at all radii that the rate allows."""
+        moving = free[: self._size]
+        radii = np.geomspace(_NEAREST, self._farthest, count)[:, None]
+        offsets = radii * _directions(count, int(moving.sum())) @ self._axes(moving)
+        starts = np.tile(point, (count, 1))
+        starts[:, np.flatnonzero(moving)] = offsets * self._scales.units[: self._size][moving]
+        return starts
+
+    def _hops(
+        self,
+        dips: Sequence[Descent],
+        lifted: Descent,
+        free: Bools,
+        count: int,
+        rng: np.random.Generator,
+    ) -> Floats:
+        """Random starts among the lowest dips, and as far around them as they lie apart."""
+        moving, units = np.flatnonzero(free[: self._size]), self._scales.units[: self._size]
+        positions = np.array([dip.position for dip in dips])
+        columns = lifted.position[len(free) :].reshape(-1, self._size)
+        spread = np.vstack([columns, np.diff(positions[:_HOPPED, : self._size], axis=0) / 2])
+        steps = rng.normal(size=(count, len(spread))) @ spread[:, moving] / units[moving]
+        anywhere = rng.normal(size=steps.shape) @ self._axes(free[: self._size])
+        anywhere /= np.linalg.norm(anywhere, axis=1, keepdims=True)
+        steps += (
+            anywhere * np.linalg.norm(steps, axis=1, keepdims=True) * rng.random((count, 1)) * 2
+        )
+        starts = positions[rng.integers(min(len(dips), _HOPPED), size=count)]
+        starts[:, moving] += steps * units[moving]
+        return starts
+
+    def _axes(self, moving: Bools) -> Floats:
+        """Takes unit vectors to steps that change the bins by about their contents."""
+        strengths, axes = np.linalg.eigh(self._change[np.ix_(moving, moving)])
+        return np.asarray(axes / np.sqrt(np.maximum(strengths, _WEAKEST_AXIS)) @ axes.T)
+
+
+def _absolute(form: Floats) -> Floats:
+    strengths, axes = np.linalg.eigh(form)
+    return np.asarray(axes * np.abs(strengths) @ axes.T)
+
+
+@cache
+def _directions(count: int, dimensions: int) -> Floats:
+    """Fixed unit vectors, each as far as can be from the few before it."""
+    rng, chosen = np.random.default_rng(0), np.zeros((count, dimensions))
+    for number in range(count):
+        candidates = rng.normal(size=(16, dimensions))
+        candidates /= np.linalg.norm(candidates, axis=1)[:, None]
+        recent = chosen[max(number - 2 * dimensions + 1, 0) : number]
+        chosen[number] = candidates[(candidates @ recent.T).max(axis=1, initial=-1.0).argmin()]
+    return chosen
+
+
+def _rough_stack(likelihood: Likelihood, reference: Floats) -> Stack:
+    """A bin with n events gets the weight 1 / (1 + n sigma^2 / delta^2) for its variance."""
+    expectations, weights, floors = likelihood.expectations(reference), [], []
+    observed = sum(channel.counts.sum() for channel in likelihood.channels)
+    expected = sum(np.abs(own.mean[: own.channel.bins]).sum() for own in expectations)
+    for channel, _, _, mean, variance in expectations:
+        is_bin = np.arange(len(mean)) < channel.bins
+        relative = np.divide(variance, mean**2, out=np.ones(len(mean)), where=variance < mean**2)
+        weights.append(1 / (1 + channel.counts * relative * is_bin * channel.simulation_error))
+        content = np.where(mean > 0, mean, np.abs(mean).mean() or 1.0)
+        content *= min(max(observed, 1.0) / (expected or 1.0), 1.0)
+        held = np.where(is_bin & (channel.counts > 0), channel.counts, np.inf)
+        floors.append(_FLOOR * np.minimum(content, held))
+    plain = [replace(channel, simulation_error=False) for channel in likelihood.channels]
+    stack = Likelihood(plain, likelihood.constraints).stack
+    return stack._replace(weights=np.concatenate(weights), floors=np.concatenate(floors))
+
+
+def _pooled(channel: Channel, scales: Scales) -> Channel:
+    """Bound the cost by adding up rows that depend on the couplings in nearly one way."""
+    if len(channel.counts) <= _MOST_ROWS:
+        return channel
+    rows = channel.sums.sum(axis=0) * monomials(scales.units[: len(channel.couplings)])
+    sizes = np.linalg.norm(rows, axis=1) + np.finfo(float).tiny
+    # Bins add up. Scored rows count only by their shapes, which are averaged.
+    parts, counts = [], []
+    for own, is_scored in ((slice(channel.bins), False), (slice(channel.bins, None), True)):
+        if not len(sizes[own]):
+            continue
+        shapes = np.array((rows[own] / sizes[own, None]).T, order="C")
+        centres = kmeans(shapes, channel.counts[own] if is_scored else sizes[own], _POOLED_ROWS)
+        cell = np.unique(nearest_two(shapes, centres).first, return_inverse=True)[1]
+        shares = channel.counts[own] / sizes[own] if is_scored else np.ones(len(cell))
+        parts.append(csr_array((shares, (cell, np.arange(len(cell))))))
+        counts.append(np.bincount(cell, channel.counts[own]))
+    membership = block_diag(parts, "csr")
+
+    def added(table: Floats) -> Floats:
+        flat = np.moveaxis(table, -2, 0)
+        summed = membership @ flat.reshape(len(flat), -1)
+        return np.moveaxis(np.reshape(summed, (len(summed), *flat.shape[1:])), 0, -2)
+
+    return replace(
+        channel,
+        counts=np.concatenate(counts),
+        bins=len(counts[0]),
+        sums=added(channel.sums),
+        moments=tuple(Moments(own.terms, membership @ own.table) for own in channel.moments),
+        shifts=added(channel.shifts),
+    )
