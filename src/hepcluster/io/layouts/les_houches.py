@@ -16,7 +16,6 @@ from hepcluster.io.layouts.les_houches_parts import FINAL, PREVIEW, final_states
 from hepcluster.io.layouts.particle_lists import Collection, mapped_scalars
 from hepcluster.io.layouts.reader import Converted
 from hepcluster.io.layouts.truth import Record, four_fermions
-from hepcluster.io.reading_lhe import read_lhe as read_lhe
 
 _MOMENTA = {part: f"particles.{part}" for part in schema.PARTS}
 _INCOMING = -1
