@@ -7,7 +7,7 @@ from unlucky import Unlucky
 
 import hepcluster as hc
 from hepcluster import source
-from hepcluster.inference.inputs import samples
+from hepcluster.inference.inputs import cache, samples
 
 W_FIT = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
 
@@ -108,3 +108,41 @@ def test_pseudo_experiments_draw_from_all_of_a_stream(tmp_path):
         for sample in (hc.Source(tmp_path / "signal.root", chunk_size=20_000), signal)
     )
     assert streamed.statistics == pytest.approx(whole.statistics)
+
+
+@pytest.mark.parametrize("fault", ["no folder", "full", "cut short", "flipped bit", "forbidden"])
+def test_a_cache_that_fails_costs_only_time(fault, tmp_path, monkeypatch):
+    def refuse(*arguments, **options):
+        raise PermissionError
+
+    def damaging(blocks, path):
+        store(blocks, path)
+        content = bytearray(path.read_bytes())
+        content[len(content) // 2] ^= 0x40
+        path.write_bytes(content if fault == "flipped bit" else content[:-99])
+
+    store, signal = cache.store, toy.signal()
+    hc.write(signal, tmp_path / "signal.root")
+    source = hc.Source(tmp_path / "signal.root", chunk_size=7000)
+    targets = {
+        "no folder": "tempfile.mkdtemp",
+        "full": "numpy.savez",
+        "forbidden": "zipfile.ZipFile",
+    }
+    expected = toy.fit(simulation=signal, method=toy.grid())
+    if fault in targets:
+        monkeypatch.setattr(targets[fault], refuse)
+    else:
+        monkeypatch.setattr(cache, "store", damaging)
+    same(toy.fit(simulation=source, method=toy.grid()), expected, 1e-10)
+
+
+def test_plain_variables_need_no_coefficients(tmp_path):
+    events = {
+        "events": toy.data()[["x"]],
+        "background": toy.background(total=0.02)[["x", "weight"]],
+    }
+    for name, sample in events.items():
+        hc.write(sample, tmp_path / f"{name}.root")
+    streams = {name: hc.Source(tmp_path / f"{name}.root") for name in events}
+    same(toy.fit(**streams, method=toy.grid()), toy.fit(**events, method=toy.grid()), 1e-8)

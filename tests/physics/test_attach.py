@@ -2,6 +2,8 @@ import awkward as ak
 import numba
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from physics.w_pairs import (
     ALL_LEPTONS,
@@ -20,7 +22,7 @@ from physics.w_pairs import (
 )
 
 import hepcluster as hc
-from hepcluster._support.field_names import ATTACHED, MEASURED, TRUTH
+from hepcluster._support.field_names import ATTACHED, GENERATED_AT, MEASURED, TRUTH
 from hepcluster.physics.attach import ensure_coefficients
 
 DATA = (*MEASURED, "lepton_pdgid", "sqrt_s")
@@ -269,3 +271,23 @@ def test_bad_options_are_refused(events):
     ]:
         with pytest.raises(hc.InputError, match=message):
             hc.attach_coefficients(sample, **options)
+
+
+@settings(derandomize=True, database=None, deadline=None, max_examples=8)
+@given(st.permutations(range(3)), st.integers(0, 99))
+def test_unlike_samples_may_be_joined_before_attaching(events, order, seed):
+    parts = [events[:9], without(events[9:20], *GENERATED_AT), only(events[20:30], *DATA, "weight")]
+    parts, shuffle = [parts[at] for at in order], np.random.default_rng(seed).permutation(30)
+    joined = hc.attach_coefficients(ak.concatenate(parts)[shuffle])
+    apart = np.hstack([table(hc.attach_coefficients(p).weight_coefficients) for p in parts])
+    assert_array_equal(table(joined.weight_coefficients), apart[:, shuffle])
+
+
+def test_weights_made_by_other_means_are_not_replaced_in_silence(events):
+    record = hc.attach_coefficients(events, diagrams="cc03").weight_coefficients
+    own = ak.with_field(events, record, "weight_coefficients")
+    hc.attach_coefficients(own, diagrams="cc03")
+    edited = ak.with_field(hc.attach_coefficients(events), record.sm, ("weight_coefficients", "sm"))
+    for sample in (without(own, *GENERATED_AT), edited):
+        with pytest.warns(hc.HepclusterWarning, match="made or changed by other means"):
+            hc.attach_coefficients(sample)

@@ -21,6 +21,7 @@ from hepcluster._support.arrays import Bools, Floats
 from hepcluster._support.event_arrays import columns_of, plain_numbers
 from hepcluster._support.field_names import COUPLINGS, GENERATED_AT, MEASURED, SEAL, TRUTH
 from hepcluster._support.four_vectors import CARTESIAN, components
+from hepcluster._support.kernels import kernel
 from hepcluster.errors import InputError
 
 Seal: TypeAlias = dict[str, np.ndarray[Any, Any]]
@@ -108,7 +109,7 @@ def changed_measurement(events: ak.Array, seal: Seal) -> dict[str, int]:
 
 def changed_truth(events: ak.Array, seal: Seal) -> dict[str, int]:
     """The same for what the reweighting takes."""
-    if not seal["truth"].any():
+    if (seal["truth"] == 0).all():
         return {}
     generation = _generation_sum(events) if set(_GENERATION) & set(events.fields) else None
     return _counts(
@@ -157,11 +158,19 @@ def differ(new: Floats, old: Floats, tolerance: float = _TOLERANCE) -> Bools:
 
 def _counts(checks: dict[str, tuple[Floats | None, Floats, float]]) -> dict[str, int]:
     counts = {
-        name: int(np.count_nonzero(differ(now, then, tolerance) & (then != 0)))
+        name: _count_changed(_plain(now), _plain(then), tolerance)
         for name, (now, then, tolerance) in checks.items()
-        if now is not None and not np.array_equal(now, then)
+        if now is not None
     }
     return {name: count for name, count in counts.items() if count}
+
+
+@kernel()
+def _count_changed(now: Floats, then: Floats, tolerance: float) -> int:
+    count = 0
+    for i in range(len(now)):
+        count += (then[i] != 0) & (not abs(now[i] - then[i]) <= tolerance * abs(then[i]))
+    return count
 
 
 def _numbers(events: ak.Array, name: str) -> Floats | None:
@@ -192,41 +201,64 @@ def _cartesian(events: ak.Array, name: str) -> Sequence[Floats] | None:
         return None
 
 
-def _vector_sums(events: ak.Array, names: Sequence[str]) -> list[Floats] | None:
-    sums, term = [], np.empty(len(events))
+def _vectors(events: ak.Array, names: Sequence[str]) -> list[tuple[Floats, ...]] | None:
+    """Contiguous and read-only, so that one compiled kernel serves all."""
+    found = []
     for name in names:
         if (momentum := _cartesian(events, name)) is None:
             return None
-        sums.append(momentum[3].copy())
-        for factor, component in zip(_ACROSS, momentum, strict=False):
-            sums[-1] += np.multiply(factor, component, out=term)
-    return sums
+        found.append(tuple(map(_plain, momentum)))
+    return found
 
 
-@np.errstate(invalid="ignore")
+def _plain(values: Floats) -> Floats:
+    view = np.ascontiguousarray(values, np.float64).view()
+    view.flags.writeable = False
+    return view
+
+
 def _measured_sum(events: ak.Array) -> Floats | None:
-    """The order of the jets means nothing."""
-    sums, code = _vector_sums(events, MEASURED), _numbers(events, "lepton_pdgid")
-    if sums is None or code is None:
+    vectors, code = _vectors(events, MEASURED), _numbers(events, "lepton_pdgid")
+    if vectors is None or code is None:
         return None
-    lepton, one, two = sums
-    return _OFFSET + code + lepton + 1.3 * np.maximum(one, two) + 0.8 * np.minimum(one, two)
+    total = _OFFSET + code
+    _add_vector(total, 1.0, vectors[0])
+    _add_unordered_pair(total, vectors[1], vectors[2])
+    return total
 
 
-@np.errstate(invalid="ignore")
 def _truth_sum(events: ak.Array) -> Floats | None:
-    sums, code = _vector_sums(events, TRUTH), _numbers(events, "true_lepton_pdgid")
-    if sums is None or code is None:
+    vectors, code = _vectors(events, TRUTH), _numbers(events, "true_lepton_pdgid")
+    if vectors is None or code is None:
         return None
-    return _OFFSET + code + sums[0] + 1.3 * sums[1] + 0.8 * sums[2] + 0.6 * sums[3]
+    total = _OFFSET + code
+    for factor, vector in zip((1.0, 1.3, 0.8, 0.6), vectors, strict=True):
+        _add_vector(total, factor, vector)
+    return total
+
+
+@kernel()
+def _add_vector(total: Floats, factor: float, vector: tuple[Floats, ...]) -> None:
+    (px, py, pz, e), (a, b, c) = vector, _ACROSS
+    for i in range(len(total)):
+        total[i] += factor * (e[i] + a * px[i] + b * py[i] + c * pz[i])
+
+
+@kernel()
+def _add_unordered_pair(total: Floats, one: tuple[Floats, ...], two: tuple[Floats, ...]) -> None:
+    (px, py, pz, e), (qx, qy, qz, f), (a, b, c) = one, two, _ACROSS
+    for i in range(len(total)):
+        first = e[i] + a * px[i] + b * py[i] + c * pz[i]
+        second = f[i] + a * qx[i] + b * qy[i] + c * qz[i]
+        total[i] += 1.05 * (first + second) + 0.25 * abs(first - second)
 
 
 def _generation_sum(events: ak.Array) -> Floats:
     """A field that is missing is 0."""
-    columns = [_numbers(events, name) for name in _GENERATION]
+    columns = [plain_numbers(events, name) for name in _GENERATION]
     total = np.full(len(events), np.pi)
     for factor, values in zip(np.sqrt([2, 3, 5, 7]), columns, strict=True):
-        if values is not None and values.any():
+        if values is not None and (values != 0).any():
             total += factor * values
     return total
 

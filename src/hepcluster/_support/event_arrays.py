@@ -8,6 +8,8 @@ import numpy as np
 from hepcluster._support.arrays import Ints
 from hepcluster._support.field_names import RECORDS
 
+_WRAPPERS = (ak.contents.IndexedArray, ak.contents.UnmaskedArray)
+
 
 class Column(NamedTuple):
     """A number for each event: `stored`, or after a cut or a shuffle these `entries` of it."""
@@ -24,8 +26,8 @@ def columns_of(events: ak.Array, record: str) -> dict[str, Column | None]:
     """The members of a field of the events. Those that are not plain numbers are None."""
     layout, index = _field(events, record)
     if isinstance(layout, ak.contents.RecordArray):
-        pairs = zip(layout.fields, layout.contents, strict=True)
-        return {name: _numbers(*_unwrapped(content, index), len(events)) for name, content in pairs}
+        size, pairs = len(events), zip(layout.fields, layout.contents, strict=True)
+        return {name: _numbers(content, index, size) for name, content in pairs}
     values = events[record]
     found = {name: plain_numbers(values, name) for name in values.fields}
     return {name: None if x is None else Column(x) for name, x in found.items()}
@@ -66,7 +68,7 @@ def _field(events: ak.Array, name: str) -> tuple[Any, Ints | None]:
 
 
 def _unwrapped(layout: Any, index: Ints | None) -> tuple[Any, Ints | None]:
-    while isinstance(layout, ak.contents.IndexedArray | ak.contents.UnmaskedArray):
+    while isinstance(layout, _WRAPPERS):
         if isinstance(layout, ak.contents.IndexedArray):
             own = np.asarray(layout.index.data)
             index = own if index is None else own[index]
@@ -75,8 +77,10 @@ def _unwrapped(layout: Any, index: Ints | None) -> tuple[Any, Ints | None]:
 
 
 def _numbers(layout: Any, index: Ints | None, size: int) -> Column | None:
-    if not isinstance(layout, ak.contents.NumpyArray):
-        return None
+    if type(layout) is not ak.contents.NumpyArray:
+        layout, index = _unwrapped(layout, index)
+        if not isinstance(layout, ak.contents.NumpyArray):
+            return None
     stored = np.asarray(layout.data)
     if stored.ndim != 1 or stored.dtype.kind not in "biuf":
         return None
@@ -95,9 +99,8 @@ def parts_of(events: ak.Array) -> list[ak.Array]:
 
 def placed_parts_of(events: ak.Array) -> list[tuple[ak.Array, Ints]]:
     """As `parts_of`, with the positions that each part's events have in the whole."""
-    everything = np.arange(len(events))
     if not len(events):
-        return [(events, everything)]
+        return [(events, np.arange(0))]
     if events.layout.is_union:
         parts = [
             (ak.Array(layout, behavior=events.behavior, attrs=events.attrs), rows)
@@ -110,7 +113,7 @@ def placed_parts_of(events: ak.Array) -> list[tuple[ak.Array, Ints]]:
             for layout, rows in _alternatives(events[name].layout)
         ]
     else:
-        return [(events, everything)]
+        return [(events, np.arange(len(events)))]
     return [(inner, rows[at]) for part, rows in parts for inner, at in placed_parts_of(part)]
 
 

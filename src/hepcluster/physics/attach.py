@@ -232,7 +232,8 @@ def _is_up_to_date(events: ak.Array) -> bool:
     if seal is None or seal["assumed"].any():
         return False
     change = attachment.weight_change(events, seal)
-    if change is not None and change.lost.any():
+    # A fit would follow a changed weight by itself, but these events may be written out.
+    if change and (change.lost.any() or ((change.factors != 1).any() and not change.edited.any())):
         return False
     return not (
         attachment.changed_measurement(events, seal) | attachment.changed_truth(events, seal)

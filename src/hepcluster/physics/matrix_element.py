@@ -48,6 +48,17 @@ def matrix_element(
 
     Returns:
         A record for each event: `sm`, `delta_g1z`, ..., `lambda_gamma__lambda_gamma`.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> import vector
+        >>> lepton, neutrino, quark, antiquark = (
+        ...     vector.array({"px": [px], "py": [py], "pz": [pz], "E": [45.0]})
+        ...     for px, py, pz in [(36, 0, 27), (-36, 0, 27), (0, 36, -27), (0, -36, -27)]
+        ... )
+        >>> terms = hc.matrix_element(lepton, neutrino, quark, antiquark, 13)
+        >>> len(terms.fields), bool(terms.sm[0] > 0)
+        (10, True)
     """
     cc03 = require_known(diagrams, DIAGRAMS, "set of diagrams") == "cc03"
     check_parameters(parameters)

@@ -13,6 +13,11 @@ class Parameters:
 
     All couplings follow from these and are real: sin^2 theta = 1 - m_W^2 / m_Z^2 and
     e^2 = 4 sqrt(2) G_F m_W^2 sin^2 theta. The widths are inputs: they do not follow the masses.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> round(hc.Parameters(m_w=80.37).sin2_theta, 4)
+        0.2232
     """
 
     m_w: float = 80.4

@@ -18,6 +18,11 @@ def parametrisation(
     | lambda_gamma      | alpha_w                   | 3 g^2 m_W^2 c_www / 2  |
 
     The alphas are LEP's. Each c stands for c / Lambda^2 in TeV^-2, and g = e / sin theta.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> hc.parametrisation("alpha")["delta_kappa_gamma"]
+        {'alpha_w_phi': 1.0, 'alpha_b_phi': 1.0}
     """
     require_known(name, ("alpha", "dimension-six"), "parametrisation")
     check_parameters(parameters)

@@ -27,6 +27,13 @@ class Resolutions:
             times the jets' masses, added in quadrature. 0 switches this average off.
         tau_background: the flat term for background among tau candidates, over a typical signal
             event's matrix element, when the fit's chi^2 is 0. 0 switches it off.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> fine = hc.Resolutions(jet_response=1.0, jet_energy=0.3)
+        >>> data = hc.attach_coefficients(hc.read(hc.demo_files()["data"]), resolutions=fine)
+        >>> len(data.reco_coefficients)
+        229
     """
 
     jet_response: float = 0.92

@@ -116,8 +116,3 @@ def _require_named(preparation: Preparation, absent: set[str], shifts: Mapping[s
                 f"The shift of {name!r} scales {min(missed)!r}, but no true sample has that name. "
                 "Give the true samples as a mapping with the fit's names."
             )
-
-
-def shifted_sources(preparation: Preparation, shifts: Mapping[str, float] | None) -> Sources:
-    """The fit's own samples. `make_folds` puts in the varied ones."""
-    return {}

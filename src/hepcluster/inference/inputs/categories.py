@@ -7,6 +7,7 @@ import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
+from hepcluster._support.kernels import kernel
 from hepcluster._support.limits import MAX_CATEGORIES
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.columns import column, numbers, require_finite
@@ -31,14 +32,19 @@ def split(events: ak.Array, fields: Sequence[str], what: str) -> tuple[list[Cate
     categories: list[Category] = [()]
     index = np.zeros(len(events), np.int64)
     for field in fields:
-        values = energies(events, what) if field == ENERGY else column(events, field, what)
-        if values.dtype.kind == "f":
-            require_finite(values, field, what)
-        found, position = distinct(np.abs(values) if field == FLAVOUR else values)
-        if len(found) <= MAX_CATEGORIES and len(found) != 1:
-            codes, index = distinct(index * len(found) + position)
+        if field == ENERGY:
+            found, position = energies(events, what)
         else:
+            values = column(events, field, what)
+            if values.dtype.kind == "f":
+                require_finite(values, field, what)
+            found, position = distinct(np.abs(values) if field == FLAVOUR else values)
+        if len(found) > MAX_CATEGORIES or len(found) == 1:
             codes = np.arange(len(categories))
+        elif len(categories) == 1:
+            codes, index = np.arange(len(found)), position
+        else:
+            codes, index = distinct(index * len(found) + position)
         if max(len(found), len(codes)) > MAX_CATEGORIES:
             raise InputError(
                 f"{what}: {field} takes {len(found):,} values, which makes more than the limit "
@@ -54,9 +60,38 @@ def distinct(values: np.ndarray[Any, Any]) -> tuple[np.ndarray[Any, Any], Ints]:
     if len(values) and (values == values[0]).all():
         return values[:1], np.zeros(len(values), np.int64)
     if values.dtype.kind == "i" and len(values) and values.min() >= 0 and values.max() < 2**16:
-        occurs = np.bincount(values) > 0
-        return np.flatnonzero(occurs), (np.cumsum(occurs) - 1).take(values)
+        return _ranked(values.astype(np.int64), int(values.max()))
     return np.unique(values, return_inverse=True)
+
+
+@kernel()
+def _ranked(values: Ints, highest: int) -> tuple[Ints, Ints]:
+    """The values that occur, and `values` overwritten by their ranks."""
+    occurs = np.zeros(highest + 1, np.int64)
+    for value in values:
+        occurs[value] = 1
+    rank = np.cumsum(occurs) - 1
+    for event in range(len(values)):
+        values[event] = rank[values[event]]
+    return np.flatnonzero(occurs), values
+
+
+def positions(index: Ints, count: int) -> list[Ints]:
+    """For each number below `count`, the rising positions at which `index` has it."""
+    order, ends = _counting_sort(index, count)
+    return np.split(order, ends[:-1])
+
+
+@kernel()
+def _counting_sort(index: Ints, count: int) -> tuple[Ints, Ints]:
+    free, order = np.zeros(count + 1, np.int64), np.empty(len(index), np.int64)
+    for number in index:
+        free[number + 1] += 1
+    free = np.cumsum(free)
+    for event, number in enumerate(index):
+        order[free[number]] = event
+        free[number] += 1
+    return order, free[:count]
 
 
 def name_of(field: str, value: Any) -> str:
@@ -72,8 +107,12 @@ def name_of(field: str, value: Any) -> str:
     return f"{field}={value!s}"
 
 
-def energies(events: ak.Array, what: str) -> Floats:
-    return np.round(numbers(events, ENERGY, what), ENERGY_DECIMALS)
+def energies(events: ak.Array, what: str) -> tuple[Floats, Ints]:
+    """The energies that occur, and for each event its position among them."""
+    values = column(events, ENERGY, what)
+    if values.dtype.kind == "f" and np.isfinite(values[0]) and (values == values[0]).all():
+        return np.round([float(values[0])], ENERGY_DECIMALS), np.broadcast_to(0, len(values))
+    return distinct(np.round(numbers(events, ENERGY, what), ENERGY_DECIMALS))
 
 
 def require_energies(found: Set[float], simulated: Set[float], what: str) -> None:

@@ -12,19 +12,19 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.attachment import Seal
-from hepcluster._support.event_arrays import columns_of, parts_of
+from hepcluster._support.event_arrays import Column, columns_of, parts_of
 from hepcluster._support.field_names import ANGLES
 from hepcluster.binning.sketch import content_hash
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.categories import (
     ENERGY,
     FLAVOUR,
-    distinct,
     energies,
     label,
+    positions,
     split,
 )
-from hepcluster.inference.inputs.columns import column, in_sentence, not_finite, numbers
+from hepcluster.inference.inputs.columns import column, in_sentence, numbers
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.inference.inputs.luminosity import Checked, by_energy
 from hepcluster.inference.inputs.reduction import (
@@ -43,6 +43,9 @@ from hepcluster.inference.inputs.terms import Terms
 from hepcluster.polynomial.algebra import term_count
 from hepcluster.polynomial.records import CONSTANT, couplings_of
 
+# So many terms of their weights tell apart events that are measured alike.
+_TELLING_TERMS = 4
+
 NO_DEPENDENCE = (
     "has no weight_coefficients that depend on the fitted couplings. A signal needs its true "
     "fermions (true_lepton, ...) and hc.attach_coefficients, or a record from "
@@ -60,6 +63,8 @@ class Reduced(NamedTuple):
     @classmethod
     def joined(cls, parts: list["Reduced"]) -> "Reduced":
         keys = {key for part in parts for key in part.lots}
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             merged([part.blocks for part in parts]),
             reduce(add, (part.tally for part in parts), Tally()),
@@ -79,37 +84,22 @@ class Table:
     weights: Terms
     scale: Floats
     facts: Tally
-    what: str
 
     @property
     def bytes_per_event(self) -> int:
         return 8 * (self.variables.size + self.weights.size)
 
     def block(self, rows: Ints) -> Block:
-        weights, scale = (
-            self.weights.take(rows),
-            self.scale[rows] if self.scale.ndim else self.scale,
-        )
-        for term in self.weights.rows:
-            weights[term] *= scale
-        return Block(self.variables.take(rows), weights)
+        scale = self.scale[rows] if self.scale.ndim else np.full(len(rows), self.scale)
+        return Block(self.variables.take(rows), self.weights.take(rows, scale))
 
-    def tally(self, key: Key, block: Block) -> Tally:
-        """The totals of a block, which must be finite."""
-        parts = {
-            "reco_coefficients": (self.variables, block.variables),
-            "weight_coefficients": (self.weights, block.weights),
-        }
-        for name, (terms, matrix) in parts.items():
-            rows = matrix if len(terms.rows) == terms.size else matrix[terms.rows]
-            if not np.isfinite(rows).all():
-                raise not_finite(name, max(terms.count_not_finite(), 1), self.what)
-        content = content_of(block, self.weights.rows)
-        return Tally.of({key: block}, contents=Counter({key: content}))
+    def tally(self, blocks: Blocks) -> Tally:
+        contents = {key: content_of(block, self.weights.rows) for key, block in blocks.items()}
+        return Tally.of(blocks, contents=Counter(contents))
 
     def reduced(self, with_lots: bool) -> Reduced:
         blocks = {key: self.block(rows) for key, rows in self.rows.items()}
-        tally = reduce(add, (self.tally(*item) for item in blocks.items())) + self.facts
+        tally = self.tally(blocks) + self.facts
         if not with_lots:
             return Reduced(blocks, tally, {})
         lots = self._lots()
@@ -171,34 +161,34 @@ class Reducer:
         if self.component == "signal" and "is_signal" in events.fields:
             index = index + len(keys) * (numbers(events, "is_signal", self.what) == 0)
             keys += [Key("background", category, self.process) for category in categories]
-        rows = {key: np.flatnonzero(index == position) for position, key in enumerate(keys)}
-        rows = {key: chosen for key, chosen in rows.items() if len(chosen)}
+        found = zip(keys, positions(index, len(keys)), strict=True)
+        rows = {key: chosen for key, chosen in found if len(chosen)}
         weights, couplings = self._weights(events)
         attached = self.variables is None or any(name in ANGLES for name in self.variables)
         factors, notes, seal = freshness(events, self.what, measured=attached, weighted=not is_data)
         scale = np.array(1.0) if is_data else self._scale(events)
 
         labels = np.array([zlib.crc32(repr(label(key.category)).encode()) for key in keys])
-        weight = None if is_data else weights.columns[0].values
-        windows = windows_of(events, self.variables or (), [labels[index]], weight)
+        leading = weights.columns[:_TELLING_TERMS]
+        windows = windows_of(events, self.variables or (), Column(labels, index), leading)
         facts = Tally(
             split_by=split_by,
             digests=self._digests(events, variables, rows) if is_data else Counter(),
             couplings=frozenset(couplings),
             terms=frozenset(weights.rows.tolist()),
-            symptoms=Symptoms.of(events, windows, notes),
+            symptoms=Symptoms.of(events, windows, notes, is_data),
             **self._bookkeeping(events),
             **(self._settings(events, seal) if attached else {}),
         )
         scale = scale if factors is None else scale * factors
-        return Table(rows, variables, weights, scale, facts, self.what)
+        return Table(rows, variables, weights, scale, facts)
 
     def _digests(self, events: ak.Array, variables: Terms, rows: dict[Key, Ints]) -> Counter[Key]:
         """There are none for data in a few discrete values, which can agree by chance."""
         if "reco_coefficients" in events.fields:
             record = columns_of(events, "reco_coefficients")
             first = CouplingModel(tuple(sorted(couplings_of(record))[:1]), {}, {})
-            variables = Terms.of_record(record, first, self.what)
+            variables = Terms.of_record(record, first, "reco_coefficients", self.what)
         hashes = content_hash(variables.take(np.arange(len(events)))) >> 30
         if not len(np.unique(hashes)) > 0.75 * len(hashes) > 3:
             return Counter()
@@ -216,7 +206,7 @@ class Reducer:
         record = columns_of(events, "reco_coefficients")
         what = f"reco_coefficients of {in_sentence(self.what)}"
         self.model.require_stored(couplings_of(record), what)
-        return Terms.of_record(record, self.model, what)
+        return Terms.of_record(record, self.model, "reco_coefficients", self.what)
 
     def _weights(self, events: ak.Array) -> tuple[Terms, list[str]]:
         """The weights in pb, and the couplings that their record names."""
@@ -224,8 +214,8 @@ class Reducer:
             return Terms.plain([np.ones(len(events))]), []
         fields, name = events.fields, "weight_coefficients"
         if record := columns_of(events, name) if name in fields else {}:
-            what = f"{name} of {in_sentence(self.what)}"
-            return Terms.of_record(record, self.model, what, self.linear), couplings_of(record)
+            terms = Terms.of_record(record, self.model, name, self.what, self.linear)
+            return terms, couplings_of(record)
         if name in fields:
             raise InputError(
                 f"{self.what}: {name} must be a record with the terms {CONSTANT!r}, 'a', 'a__a', "
@@ -244,7 +234,7 @@ class Reducer:
     def _scale(self, events: ak.Array) -> Floats:
         scale = np.array(1.0 if isinstance(self.luminosity, dict) else self.luminosity)
         if ENERGY in events.fields and (table := by_energy(self.luminosity)):
-            found, position = distinct(energies(events, self.what))
+            found, position = energies(events, self.what)
             scale = np.array([table.get(energy, 1.0) for energy in found]).take(position)
         return scale if self.factor is None else scale * numbers(events, self.factor, self.what)
 
@@ -252,9 +242,10 @@ class Reducer:
         """Checksums of all options, and of those on which the angles depend (0 if unknown)."""
         if "reco_settings" not in events.fields:
             return {}
-        settings = distinct(column(events, "reco_settings", self.what))[0]
-        angles = [0] if seal is None else distinct(seal["angles"])[0]
-        return {"settings": frozenset(map(int, settings)), "angles": frozenset(map(int, angles))}
+        return {
+            "settings": _occurring(column(events, "reco_settings", self.what)),
+            "angles": frozenset({0}) if seal is None else _occurring(seal["angles"]),
+        }
 
     def _bookkeeping(self, events: ak.Array) -> dict[str, Any]:
         fields, what = events.fields, self.what
@@ -263,7 +254,12 @@ class Reducer:
             fitted = np.count_nonzero(column(events, "kinematic_fit_ok", what))
             found["failed_kinematics"] = len(events) - int(fitted)
         if ENERGY in fields:
-            found["energies"] = frozenset(distinct(energies(events, what))[0].tolist())
+            found["energies"] = frozenset(energies(events, what)[0].tolist())
         else:
             found["without_energy"] = len(events)
         return found
+
+
+def _occurring(checksums: np.ndarray[Any, Any]) -> frozenset[int]:
+    alike = (checksums == checksums[0]).all()
+    return frozenset(map(int, checksums[:1] if alike else np.unique(checksums)))

@@ -14,18 +14,18 @@ import awkward as ak
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.event_arrays import columns_of, plain_numbers
+from hepcluster._support.event_arrays import Column, columns_of, plain_numbers
 from hepcluster._support.field_names import ATTACHED, GENERATED_AT
 from hepcluster._support.four_vectors import CARTESIAN
 from hepcluster.binning.sketch import exact_hash
 from hepcluster.polynomial.records import couplings_of
 
-_WINDOW = 8192
+_WINDOW = 4096
 _MOST_WITNESSES, _MOST_OTHER_FIELDS = 3, 16
-# A variable's step is its smallest gap among this many neighbours: it can vary along the range.
-_NEIGHBOURS = 256
+_LONG_STRETCH, _SHORT_STRETCH = 256, 16
 # A variable with fewer values, or with more events for each, may be discrete in any steps.
 _FEWEST_VALUES, _MOST_COPIES = 50, 8
+_FEW_COPIES = 4
 _LEPTON = "lepton"
 _NOT_MEASURED = {"weight", "sqrt_s", *ATTACHED, *GENERATED_AT}
 
@@ -62,11 +62,28 @@ class Window:
             return 0.0
         if np.gcd.reduce(copies) > 1:  # Chance does not repeat every event alike.
             return share
-        gaps = np.array_split(np.diff(values), max(len(values) // _NEIGHBOURS, 1))
-        one_step = sum(np.count_nonzero(part < 1.5 * part.min()) for part in gaps)
+        # Drawing with replacement spreads the copies as Poisson does; unequal levels spread more.
+        if copies.max() > _FEW_COPIES and copies.var() > 1.5 * (copies.mean() - 1):
+            return 0.0
+        one_step = _one_step_apart(np.diff(values))
         # Twice the chance rate and more, since both counts fluctuate.
         beyond_chance = np.count_nonzero(copies > 1) > one_step + 4 * np.sqrt(one_step) + 4
         return share if beyond_chance and copies.mean() <= _MOST_COPIES else 0.0
+
+
+def _one_step_apart(gaps: Floats) -> float:
+    """How many gaps are as small as the smallest nearby.
+
+    In any stretch of a continuous variable that is 1.5 gaps on average. Long stretches keep that
+    number low, and short ones follow a step that changes along the range.
+    """
+
+    def count(length: int) -> tuple[int, int]:
+        stretches = np.array_split(gaps, max(len(gaps) // length, 1))
+        return sum(int((part < 1.5 * part.min()).sum()) for part in stretches), len(stretches)
+
+    (in_long, _), (in_short, stretches) = count(_LONG_STRETCH), count(_SHORT_STRETCH)
+    return max(in_long, 2 * (in_short - 1.5 * stretches))
 
 
 def _floor(values: Floats) -> float:
@@ -76,18 +93,18 @@ def _floor(values: Floats) -> float:
 
 
 def windows_of(
-    events: ak.Array, variables: Sequence[str], labels: Sequence[Floats], weight: Floats | None
+    events: ak.Array, variables: Sequence[str], label: Column, weights: Sequence[Column]
 ) -> dict[str, Window]:
-    """A window for each witness. Events that differ in any of the `labels` are different.
+    """A window for each witness. Events that differ in their `label` are different.
 
     A lepton's momentum identifies an event. Without one, events must agree in `variables`, in their
-    other plain fields and in `weight`.
+    other plain fields and in these terms of their `weights`.
     """
     if lepton := _lepton(events):
-        return {_LEPTON: _window(lepton[0], [*lepton, *labels])}
+        return {_LEPTON: _window(lepton[0], [*map(Column, lepton), label])}
     found = _measurements(events, variables)
     witnesses = [name for name, values in found.items() if values.dtype.kind == "f"]
-    identity = [*found.values(), *labels, *([] if weight is None else [weight])]
+    identity = [*map(Column, found.values()), label, *weights]
     return {f".{name}": _window(found[name], identity) for name in witnesses[:_MOST_WITNESSES]}
 
 
@@ -125,9 +142,13 @@ def _measurements(events: ak.Array, variables: Sequence[str]) -> dict[str, np.nd
     return {name: values for name, values in found.items() if values is not None}
 
 
-def _window(witness: np.ndarray[Any, Any], identity: Sequence[np.ndarray[Any, Any]]) -> Window:
-    values = np.where(np.isfinite(witness), witness, -np.inf).astype(np.float64, copy=False)
+def _window(witness: np.ndarray[Any, Any], identity: Sequence[Column]) -> Window:
+    values = witness.astype(np.float64, copy=False)
+    if not (finite := np.isfinite(values)).all():
+        values = np.where(finite, values, -np.inf)
     floor = _floor(values)
     kept = np.flatnonzero(values > floor)
-    table = np.array([column[kept] for column in identity], np.float64)
+    table = np.array(
+        [x[kept if entries is None else entries[kept]] for x, entries in identity], np.float64
+    )
     return Window(values[kept], exact_hash(table, np.arange(len(table))), floor)

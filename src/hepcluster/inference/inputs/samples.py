@@ -182,7 +182,7 @@ class SlicedSample(Sample):
         tally = Tally()
         for number, key, rows in self._slices(BYTES_OF_A_SLICE // _SLICES_OF_A_SURVEY):
             block = tables[number].block(rows)
-            tally += tables[number].tally(key, block)
+            tally += tables[number].tally({key: block})
             self._hashes.setdefault((number, key), []).append(content_hash(block.variables))
         tally = reduce(add, (table.facts for table in tables), tally)
         super().__init__({}, tally, room.sketch_size(tables[0].bytes_per_event, len(tally.entries)))

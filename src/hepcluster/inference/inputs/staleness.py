@@ -37,7 +37,7 @@ def freshness(events: ak.Array, what: str, *, measured: bool, weighted: bool) ->
     if seal is None:
         return Freshness(None, _unused_factors(events, what) if weighted else Counter(), None)
     changes = attachment.changed_measurement(events, seal) if measured else {}
-    if weighted or not seal["measured"].all():  # With `perfect`, the truth is the measurement.
+    if weighted or (seal["measured"] == 0).any():  # With `perfect`, the truth is the measurement.
         changes |= attachment.changed_truth(events, seal)
     for name, count in changes.items():
         raise _stale(f"{what}: {name} changed in {count:,} events")

@@ -32,7 +32,9 @@ class Symptoms:
     notes: Counter[str] = field(default_factory=Counter)
 
     @classmethod
-    def of(cls, events: ak.Array, windows: dict[str, Window], notes: Counter[str]) -> Self:
+    def of(
+        cls, events: ak.Array, windows: dict[str, Window], notes: Counter[str], is_data: bool
+    ) -> Self:
         weight, code, true_code, cosine = (
             plain_numbers(events, name)
             for name in ("weight", "lepton_pdgid", "true_lepton_pdgid", "cos_theta_l")
@@ -44,7 +46,9 @@ class Symptoms:
                 sums[f"{prefix}positive"] = int(np.count_nonzero(codes < 0))
         if cosine is not None:
             sums |= {"angles": len(cosine), "cosines": float(cosine.sum())}
-        span = (np.inf, -np.inf) if weight is None else (float(weight.min()), float(weight.max()))
+        span = (np.inf, -np.inf)
+        if is_data and weight is not None:
+            span = float(weight.min()), float(weight.max())
         return cls(windows, span, sums, notes)
 
     def __add__(self, other: Self) -> Self:

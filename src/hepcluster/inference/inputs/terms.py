@@ -9,7 +9,9 @@ from scipy import sparse
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.event_arrays import Column
+from hepcluster._support.kernels import kernel
 from hepcluster.errors import InputError
+from hepcluster.inference.inputs.columns import in_sentence, not_finite
 from hepcluster.inference.inputs.couplings import CouplingModel
 from hepcluster.polynomial.algebra import substitution, term_count, term_factors
 from hepcluster.polynomial.records import couplings_of, term_fields
@@ -29,6 +31,8 @@ class Terms:
     rows: Ints
     size: int
     mixing: Any = None
+    name: str = "a variable or weight"
+    what: str = "The sample"
 
     @classmethod
     def plain(cls, values: Sequence[Floats], size: int | None = None) -> Self:
@@ -40,6 +44,7 @@ class Terms:
         cls,
         record: Mapping[str, Column | None],
         model: CouplingModel,
+        name: str,
         what: str,
         linear: bool = False,
     ) -> Self:
@@ -48,56 +53,73 @@ class Terms:
         `linear` leaves out its terms of second order, before fixed couplings are put in.
         """
         factors = model.parameters_of(couplings_of(record))
-        fixed = {name: x for name, x in model.fixed.items() if x}
+        fixed = {coupling: x for coupling, x in model.fixed.items() if x}
         plain = not model.parametrisation and not fixed.keys() & factors.keys()
         if plain:
-            used = [name for name in model.fitted if name in factors]
+            used = [coupling for coupling in model.fitted if coupling in factors]
         else:
-            used = [name for name, row in factors.items() if row.keys() & {*model.fitted, *fixed}]
-        named = [record[name] for name in term_fields(record, used, what, linear=linear)]
+            used = [c for c, row in factors.items() if row.keys() & {*model.fitted, *fixed}]
+        title = f"{name} of {in_sentence(what)}"
+        named = [record[term] for term in term_fields(record, used, title, linear=linear)]
         columns = [column for column in named if column]
         if len(columns) < len(named):
-            raise InputError(f"{what} must hold one number for each event in every term.")
+            raise InputError(f"{title} must hold one number for each event in every term.")
         size = term_count(len(model.fitted))
         if plain:
-            present = np.array([True, *(name in factors for name in model.fitted)])
+            present = np.array([True, *(coupling in factors for coupling in model.fitted)])
             first, second = term_factors(len(model.fitted))
-            return cls(
-                columns, np.flatnonzero(present[first] & present[second])[: len(named)], size
-            )
-        matrix = [[factors[name].get(new, 0.0) for new in model.fitted] for name in used]
-        offset = [sum(factors[name].get(new, 0.0) * x for new, x in fixed.items()) for name in used]
+            rows = np.flatnonzero(present[first] & present[second])[: len(columns)]
+            return cls(columns, rows, size, None, name, what)
+        matrix = [[factors[old].get(new, 0.0) for new in model.fitted] for old in used]
+        offset = [sum(factors[old].get(new, 0.0) * x for new, x in fixed.items()) for old in used]
         mixing = substitution(np.reshape(matrix, (len(used), len(model.fitted))), offset)
         mixing = mixing[:, : len(columns)]
         rows = np.flatnonzero(mixing.any(axis=1))
         # Unlike BLAS, a sparse product rounds each event alike wherever it stands.
-        return cls(columns, rows, size, sparse.csr_array(mixing[rows]))
+        return cls(columns, rows, size, sparse.csr_array(mixing[rows]), name, what)
 
-    def take(self, events: Ints) -> Floats:
-        """The matrix of these events, whose positions rise. Rows of zeros take no memory."""
+    def take(self, events: Ints, scale: Floats | None = None) -> Floats:
+        """The matrix of these events, each times its `scale`. Rows of zeros take no memory."""
         matrix = (np.empty if len(self.rows) == self.size else np.zeros)((self.size, len(events)))
+        ones = np.ones(len(events))
+        scale = ones if scale is None else scale
         if self.mixing is None:
-            self._copy(events, [matrix[row] for row in self.rows])
+            self._copy(events, scale, [matrix[row] for row in self.rows])
         else:
             stored = np.empty((len(self.columns), len(events)))
-            self._copy(events, list(stored))
-            matrix[self.rows] = self.mixing @ stored
+            self._copy(events, ones, list(stored))
+            matrix[self.rows] = self.mixing @ stored * scale
         return matrix
 
-    def _copy(self, events: Ints, targets: Sequence[Floats]) -> None:
+    def _copy(self, events: Ints, scale: Floats, targets: Sequence[Floats]) -> None:
         apart = all(column.stored.flags.c_contiguous for column in self.columns)
         step = max(len(events), 1) if apart else _EVENTS_IN_CACHE
         for start in range(0, len(events), step):
-            chosen = events[start : start + step]
-            in_a_row = chosen[-1] - chosen[0] == len(chosen) - 1
-            where = {id(None): slice(chosen[0], chosen[-1] + 1) if in_a_row else chosen}
+            part = slice(start, start + step)
+            where = {id(None): events[part]}  # The terms of a record share their `entries`.
             for (stored, entries), target in zip(self.columns, targets, strict=True):
                 if entries is not None and id(entries) not in where:
-                    where[id(entries)] = entries[chosen]
-                target[start : start + step] = stored[where[id(entries)]]
+                    where[id(entries)] = entries[events[part]].astype(np.int64, copy=False)
+                if stored.dtype == np.float64 and stored.flags.carray:
+                    finite = _gather(stored, where[id(entries)], scale[part], target[part])
+                else:
+                    np.multiply(stored[where[id(entries)]], scale[part], out=target[part])
+                    finite = bool(np.isfinite(target[part]).all())
+                if not finite:
+                    raise not_finite(self.name, max(self._count_not_finite(), 1), self.what)
 
-    def count_not_finite(self) -> int:
+    def _count_not_finite(self) -> int:
         bad = np.zeros((), np.bool_)
         for column in self.columns:
             bad = bad | ~np.isfinite(column.values)
         return int(bad.sum())
+
+
+@kernel()
+def _gather(stored: Floats, positions: Ints, scale: Floats, target: Floats) -> bool:
+    """Whether all results are finite."""
+    finite = True
+    for event in range(len(positions)):
+        target[event] = value = stored[np.uint64(positions[event])] * scale[event]
+        finite &= abs(value) < np.inf
+    return finite
