@@ -9,18 +9,31 @@ All others make their own samples. All together take about 20 minutes on two cor
 import argparse
 import warnings
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import awkward as ak
 import numpy as np
 from scipy.stats import chi2
 
 import hepcluster as hc
+from hepcluster.inference.diagnostics import checks
+from hepcluster.inference.drawing import Bootstrap, urns
 from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.preparation import Preparation, Setup
 from hepcluster.inference.search.minimise import Minimiser
+from hepcluster.toys import running
+from hepcluster.toys.folds import make_folds
 
 LAMBDA, G1, KAPPA = "lambda_gamma", "delta_g1z", "delta_kappa_gamma"
+SYMBOLS = {LAMBDA: "λ", G1: "Δg", KAPPA: "Δκ"}
 LUMINOSITY = 50.23
+# With 19 experiments the levels 70% and 95% are whole ranks.
+INNER = 19
+WARNINGS = {
+    "model": "does not describe",
+    "noise": "simulation's noise",
+    "negative bins": "bins without data expect",
+}
 
 
 def row(*cells):
@@ -73,7 +86,8 @@ def pythia(arguments):
             luminosity=LUMINOSITY,
             couplings=[LAMBDA, G1],
             method=method,
-            experiments=1200,
+            experiments=arguments.experiments or 1200,
+            workers=arguments.workers,
         )
         spread = figures(study.spread)
         bias = listed(figures(study.bias) / spread, "+.2f")
@@ -87,29 +101,7 @@ def pythia(arguments):
         )
 
 
-def perfect(_):
-    signal, truth = simulated(100_000, 5, perfect=True), simulated(400_000, 6, perfect=True)
-    luminosity = 222 / ak.sum(signal.weight)
-    header("method", "RMS", "over unbinned", "mean error over unbinned", "68.3%", "95%")
-    unbinned = None
-    for method in ("unbinned", "cluster-mc", "cluster", "iterative"):
-        study = hc.study(
-            signal,
-            true_signal=truth,
-            luminosity=luminosity,
-            couplings=[LAMBDA, G1],
-            method=method,
-            experiments=1000,
-        )
-        unbinned = unbinned or study
-        ratios = (
-            figures(getattr(study, x)) / figures(getattr(unbinned, x))
-            for x in ("rms", "mean_error")
-        )
-        row(method, listed(figures(study.rms)), *map(listed, ratios), *covered(study))
-
-
-def points(_):
+def points(arguments):
     signal, background = detector_samples()
     exact = hc.attach_coefficients(signal, perfect=True)
     methods = ("cluster", "cluster-mc", "iterative")
@@ -125,36 +117,132 @@ def points(_):
                 "luminosity": LUMINOSITY,
                 "couplings": couplings,
                 "at": at,
-                "experiments": 600,
+                "experiments": arguments.experiments or 600,
+                "workers": arguments.workers,
             }
             studies = [hc.study(signal, background=background, method=m, **common) for m in methods]
             studies.append(hc.study(exact, method="unbinned", **common))
             cells = (" / ".join(covered(study)) for study in studies)
             minima, failed = studies[0].several_minima.value, sum(s.failures for s in studies)
-            row(", ".join(couplings), listed(truth, "g"), *cells, f"{minima:.0%}", failed)
+            row(
+                ", ".join(map(SYMBOLS.get, couplings)),
+                listed(truth, "g"),
+                *cells,
+                f"{minima:.0%}",
+                failed,
+            )
 
 
-def kappa(_):
-    """Thresholds from one simulation, tried on experiments from another."""
-    signal, background = detector_samples()
-    options = {"background": background, "luminosity": LUMINOSITY, "couplings": KAPPA}
-    values = [-0.5, 0.0, 0.7]
-    data = simulated(300, 7)
-    belt = hc.feldman_cousins(
-        hc.fit(data, signal, **options), points={KAPPA: values}, experiments=2000
-    )
-    header("truth", "threshold", "Feldman-Cousins 68.3%", "95%", "Wilks 68.3%", "95%")
-    for index, value in enumerate(values):
-        truth = simulated(200_000, 8 + index, at={KAPPA: value})
-        study = hc.study(
-            signal, true_signal=truth, at={KAPPA: value}, experiments=2000, seed=1, **options
+def ensembles(signal, at, **options):
+    """Three analyses, each with experiments from the third of the events that it leaves out."""
+    preparation = Preparation(Setup(signal=signal, **options), in_memory=True)
+    folds = make_folds(preparation, {}, preparation.model.point(at, "at"), None, 3)
+    return [
+        running.Ensemble(fold.analysis, Bootstrap(fold.pool), fold.truth, 0, number)
+        for number, fold in enumerate(folds)
+    ]
+
+
+def run(each, measure, experiments, workers):
+    """The rows of the valid experiments. `measure` gets the ensemble as its first argument."""
+    tables = [
+        rows
+        for ensemble in each
+        for rows in running.run_batches(
+            [(ensemble, numbers) for numbers in running.batches(experiments // len(each))],
+            experiments // len(each),
+            partial(measure, ensemble),
+            workers,
+            None,
         )
-        levels = [belt.thresholds(cl)[index] for cl in (0.683, 0.95)]
-        ours = (f"{np.mean(study.delta_nll[study.valid] < level):.1%}" for level in levels)
-        row(value, listed(levels, ".2f"), *ours, *covered(study))
+    ]
+    rows = np.vstack(tables)
+    return rows[rows[:, 0] > 0, 1:]
 
 
-def shifts(_):
+def raised(ensemble, outcome, data, truth):
+    findings = checks.of_fit(ensemble.analysis, data, outcome)
+    warned = [finding.message for finding in findings if finding.warns]
+    return [
+        *(any(text in message for message in warned) for text in WARNINGS.values()),
+        any(finding.flag == "wilks_holds" for finding in findings),
+        *running.likelihood_ratio(outcome, data, truth),
+    ]
+
+
+def alarms(arguments):
+    """How often sound fits warn, and whether the flag `wilks_holds` tells when regions cover."""
+    signal, background = detector_samples()
+    exact = hc.attach_coefficients(signal, perfect=True)
+    names = ("fits", *WARNINGS, "`wilks_holds` is false")
+    header("couplings", "truth", "method", "events", *names)
+    for couplings, truth, method, factor in [
+        ((LAMBDA, G1), (0, 0), "cluster", 1),
+        ((LAMBDA, G1), (0, 0), "iterative", 1),
+        ((LAMBDA, G1), (0, 0), "unbinned", 1),
+        ((LAMBDA, G1), (0.5, 0), "cluster-mc", 5),
+        ((LAMBDA, G1), (-0.6, 0.6), "cluster-mc", 1),
+        ((KAPPA,), (0,), "cluster-mc", 1),
+        ((KAPPA, G1), (1, 0), "cluster-mc", 1),
+        ((KAPPA, G1), (-0.5, 0.5), "cluster-mc", 1),
+        ((LAMBDA, G1, KAPPA), (0, 0, 0), "cluster", 1),
+        ((LAMBDA, G1, KAPPA), (-0.6, 0.6, -0.5), "cluster-mc", 1),
+    ]:
+        each = ensembles(
+            exact if method == "unbinned" else signal,
+            dict(zip(couplings, truth, strict=True)),
+            background=None if method == "unbinned" else background,
+            luminosity=factor * LUMINOSITY,
+            couplings=couplings,
+            method=method,
+        )
+        rows = run(each, raised, arguments.experiments or 600, arguments.workers)
+        events = round(
+            sum(urn.expected.sum() for urn in urns(each[0].analysis.predictor, each[0].truth)), -1
+        )
+        counts = rows[:, : len(WARNINGS)].sum(axis=0).astype(int)
+        shown = ", ".join(SYMBOLS[name] for name in couplings), listed(truth, "g"), method
+        row(*shown, f"{events:,.0f}", len(rows), *counts, f"{rows[:, -2].mean():.1%}")
+
+
+def ranks(ensemble, outcome, data, truth):
+    """The likelihood ratio at a true coupling, and how many of its own experiments lie below.
+
+    These are drawn as `hc.feldman_cousins` draws them. The couplings take turns.
+    """
+    analysis, minima = ensemble.analysis, outcome.solution.minima
+    events = data.tally.entries.total()
+    tested = events % len(truth.couplings)
+    fixed = np.arange(len(truth.couplings)) == tested
+    lowest = outcome.minimiser.profile(fixed, truth.couplings[fixed], [m.position for m in minima])
+    seed = int(abs(lowest.value) * 1e9) % 2**31
+    inner = running.ensemble_at(analysis, lowest.position, seed, 0)
+    ratios = inner.run(partial(running.likelihood_ratio, tested=[tested]), range(INNER))[:, 1]
+    observed = lowest.value - minima[0].value
+    return [observed, (ratios < observed).sum()]
+
+
+def profiled(arguments):
+    """The coverage of Feldman-Cousins intervals for one coupling, with the others profiled."""
+    signal, background = detector_samples()
+    header("couplings", "truth", "fits", "Feldman-Cousins 70%", "95%", "Wilks 70%", "95%")
+    for couplings, truth in [
+        ((KAPPA,), (0,)),
+        ((KAPPA, G1), (1, 0)),
+        ((KAPPA, G1), (-0.5, 0.5)),
+        ((LAMBDA, G1, KAPPA), (-0.6, 0.6, -0.5)),
+    ]:
+        options = {"luminosity": LUMINOSITY, "couplings": couplings, "method": "cluster-mc"}
+        at = dict(zip(couplings, truth, strict=True))
+        each = ensembles(signal, at, background=background, **options)
+        observed, below = run(each, ranks, arguments.experiments or 600, arguments.workers).T
+        ours = (f"{np.mean(below < round(cl * (INNER + 1))):.1%}" for cl in (0.7, 0.95))
+        wilks = (f"{np.mean(observed < chi2.ppf(cl, 1)):.1%}" for cl in (0.7, 0.95))
+        shown = ", ".join(SYMBOLS[name] for name in couplings), listed(truth, "g")
+        row(*shown, len(observed), *ours, *wilks)
+
+
+def shifts(arguments):
     signal, background = detector_samples()
     truth = simulated(400_000, 12)
 
@@ -183,7 +271,8 @@ def shifts(_):
             luminosity=luminosity,
             couplings=[LAMBDA, G1],
             method="cluster-mc",
-            experiments=1200,
+            experiments=arguments.experiments or 1200,
+            workers=arguments.workers,
             **options,
         )
         row(name, known, listed(figures(study.bias), "+.3f"), *covered(study))
@@ -204,7 +293,7 @@ def thin(_):
         )
         (channel,) = result._likelihood.channels
         variants = [
-            replace(channel, moments=channel.moments[..., :0].copy()),
+            replace(channel, simulation_error=False),
             replace(channel, unbiased=False),
             channel,
         ]
@@ -219,11 +308,13 @@ def thin(_):
 
 
 def main():
-    studies = {study.__name__: study for study in (pythia, perfect, points, kappa, shifts, thin)}
+    studies = {study.__name__: study for study in (pythia, points, alarms, profiled, shifts, thin)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=", ".join(studies))
     for name in ("signal", "background"):
         parser.add_argument(f"--{name}", default=hc.demo_files()[name])
+    parser.add_argument("--experiments", type=int, help="in place of the number in the manual")
+    parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     for expected in ("The estimator as printed", "At the fitted couplings the simulated signal"):
         warnings.filterwarnings("ignore", expected)

@@ -170,7 +170,7 @@ def feldman_cousins(
     experiments = running.checked_experiments(experiments, math.prod(shape))
     scan = result._profile(*names)
     ensembles = (
-        running.ensemble_at(result, analysis, scan.lowest(*point).position, seed, stream)
+        running.ensemble_at(analysis, scan.lowest(*point).position, seed, stream)
         for stream, point in enumerate(product(*axes.values()))
     )
     work = ((each, numbers) for each in ensembles for numbers in running.batches(experiments))

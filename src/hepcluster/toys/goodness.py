@@ -83,7 +83,7 @@ def goodness_of_fit(
     )
     judge = replace(analysis, method=method)
     observed = judge.bin(data, result._likelihood.constraints).likelihood
-    ensemble = running.ensemble_at(result, analysis, result._solution.best.position, seed, 0)
+    ensemble = running.ensemble_at(analysis, result._solution.best.position, seed, 0)
     work = [(ensemble, numbers) for numbers in running.batches(experiments)]
     rows = running.run_batches(work, experiments, partial(_deviance, judge), workers, executor)
     valid, statistics = np.vstack([*rows]).T

@@ -111,12 +111,14 @@ def inputs_of(result: FitResult, purpose: str) -> tuple[Analysis, Sample]:
     return analysis, data
 
 
-def ensemble_at(
-    result: FitResult, analysis: Analysis, position: Floats, seed: int, stream: int
-) -> Ensemble:
+def ensemble_at(analysis: Analysis, position: Floats, seed: int, stream: int) -> Ensemble:
     """Experiments at the couplings and free rates of `position`. Systematic shifts are 0."""
-    size, predictor = len(result.couplings), analysis.predictor
-    shifts = np.where(result._likelihood.constrained, 0.0, position)[size:]
+    predictor = analysis.predictor
+    size, is_free = (
+        len(predictor.model.fitted),
+        [x is None for x in predictor.nuisances.constraints.values()],
+    )
+    shifts = np.where(is_free, position[size:], 0.0)
     truth = Truth(position[:size], shifts)
     if not (pool := urns(predictor, truth)):
         raise InputError("No events are expected at some of the points. Give narrower ones.")

@@ -119,9 +119,10 @@ def test_only_the_coupling_that_rests_on_noise_loses_its_interval():
 
 def test_the_noise_is_measured_and_left_out_of_the_expected_error():
     # For each data event the real information is seen^2 / 3, and the noise is bins / size.
-    seen, bins, size = 0.3, 400, 30_000
+    seen, bins, size = 0.3, 330, 30_000
     options = {"luminosity": 300, "couplings": "c", "method": toy.grid(bins)}
-    result, text = heard(hc.expected, hidden(size, 0, seen), **options)
+    result = hc.expected(hidden(size, 0, seen), **options)
+    text = result.notes[0]
     real, noise = seen**2 / 3, bins / size
     # The apparent information scatters by 2 sqrt(real / size) and by noise sqrt(2 / bins).
     scatter = math.hypot(2 * math.sqrt(real / size), noise * math.sqrt(2 / bins)) / real
@@ -140,6 +141,6 @@ def test_a_projection_says_how_much_more_simulation_it_needs():
 def test_a_result_says_when_wilks_theorem_fails(demo):
     options = {**demo, "luminosity": 50.23}
     assert all(hc.fit(**options, couplings=["lambda_gamma", "delta_g1z"]).flags.values())
-    kappa = hc.fit(**options, couplings=["delta_kappa_gamma", "delta_g1z"])
+    kappa = hc.fit(**options, couplings="delta_kappa_gamma")
     assert not kappa.flags["wilks_holds"]
     assert "hc.feldman_cousins" in str(kappa)

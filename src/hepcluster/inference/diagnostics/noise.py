@@ -12,8 +12,9 @@ from hepcluster.inference.likelihood.information import Information, whitening
 from hepcluster.inference.search.scales import Scales
 from hepcluster.polynomial.algebra import monomial_gradient, monomials
 
-# Shares f of noise in the information. Errors are too small by sqrt(1 - f): 11% at the first.
-_NOTABLE, _MOSTLY, _AIM = 0.2, 0.5, 0.1
+# Shares f of noise in the information, which makes errors too small by sqrt(1 - f): worth a note
+# (11%), worth a warning (18%), no longer valid, and what the advice aims for (5%).
+_NOTABLE, _LARGE, _MOSTLY, _AIM = 0.2, 1 / 3, 0.5, 0.1
 # The chance that pure noise passes for information.
 _MISSES = 1e-3
 # Directions are judged at the step that raises -2 ln L by this, so their squares count too.
@@ -62,6 +63,7 @@ def noise_findings(
             f"{share:.0%} of the bins' information on {where} is the simulation's noise, so a "
             f"fit's errors in that direction are about {1 - (1 - share) ** 0.5:.0%} too small. "
             f"Simulate {_more(share, 1 - share)} times as much, or use fewer bins.",
+            warns=share > _LARGE,
         )
 
 

@@ -13,8 +13,9 @@ from hepcluster.polynomial.algebra import monomial_gradient, monomials
 
 # A second minimum matters up to three standard deviations.
 _RIVAL = 9.0
-# The most that the squares may add to the bins at a step of one error, in standard deviations.
-_MOST_BENDING = 0.5
+# The most that the squares may add to the bins at a step of one error, in standard deviations:
+# in all, and along the step's own effect, where b makes the bins turn back after 1 / (2 b) errors.
+_MOST_BENDING, _MOST_TURNING = 0.6, 1 / 6
 _NEGATIVE_EVENTS = 0.05
 
 
@@ -33,23 +34,23 @@ def wilks_findings(
     elif len(solution.minima) > 1 and (rise := solution.minima[1].value - lowest) < _RIVAL:
         cause = f"Another minimum lies only {max(rise, 0.0):.2f} higher in -2 ln L"
         yield Finding("wilks_holds", f"{cause}, so {cure}", warns=False)
-    elif bending(position[: len(likelihood.couplings)], information) > _MOST_BENDING:
+    elif _is_bent(position[: len(likelihood.couplings)], information):
         cause = "The quadratic terms matter within the errors"
         yield Finding("wilks_holds", f"{cause}, so {cure}", warns=False)
 
 
-def bending(couplings: Floats, information: Information) -> float:
-    """The largest change of the bins by the squares alone, at a step of one linear error."""
+def _is_bent(couplings: Floats, information: Information) -> bool:
+    """Tries steps of one linear error: along each axis, and in the planes of the weakest."""
     gradient = monomial_gradient(couplings)
-    steps, blind = whitening(gradient @ information.apparent @ gradient.T)
+    axes, blind = whitening(gradient @ information.apparent @ gradient.T)
     if len(blind):
-        return np.inf
-    first, second = (steps[side] for side in np.triu_indices(len(steps), 1))
-    nearest = slice(len(steps) - 1)  # The planes of the weakest axis.
-    planes = [(first[nearest] + sign * second[nearest]) / np.sqrt(2) for sign in (1, -1)]
-    squares = monomials(np.vstack([steps, *planes]))
+        return True
+    steps = np.vstack([axes, *((axes[0] + sign * axes[1:]) / np.sqrt(2) for sign in (1, -1))])
+    squares = monomials(steps)
     squares[:, : len(couplings) + 1] = 0.0
-    return float(np.sqrt(((squares @ information.apparent) * squares).sum(axis=1).max().clip(0)))
+    effects = squares @ information.apparent
+    bending, turning = ((effects * other).sum(axis=1) for other in (squares, steps @ gradient))
+    return bool(bending.max() > _MOST_BENDING**2 or np.abs(turning).max() > _MOST_TURNING)
 
 
 def _negative_events(likelihood: Likelihood, position: Floats) -> float:

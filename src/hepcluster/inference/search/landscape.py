@@ -38,7 +38,7 @@ _FLOOR = 1e-2
 _NEAREST, _FARTHEST, _FARTHEST_IF_RATE_FLOATS = 0.15, 3.0, 20.0
 _WEAKEST_AXIS = 1e-3
 _VALLEY_SIGMAS = (-3.0, 3.0)
-_OTHER_WEIGHTS = 0.2
+_OTHER_WEIGHTS = 0.1
 # A dip within this much of the lowest is a rival. Hops start from the lowest few.
 _RIVAL, _HOPPED, _MOST_FRUITLESS_ROUNDS = 10.0, 4, 2
 _MOST_ROWS, _POOLED_ROWS = 8192, 512
@@ -95,7 +95,7 @@ class Landscape:
     def differs_from(self, other: "Landscape") -> bool:
         """Whether the rows' weights differ by enough to move the dips."""
         ratios = self._stack.weights / other._stack.weights
-        return bool(np.abs(np.log(ratios)).max() > _OTHER_WEIGHTS)
+        return bool(np.sqrt(np.mean(np.log(ratios) ** 2)) > _OTHER_WEIGHTS)
 
     def descend(self, start: Floats, free: Bools) -> Descent:
         return Descent.run(self._stack, start, free, self._scales.sigmas, _TOLERANCE, _MOST_STEPS)
