@@ -91,12 +91,12 @@ def test_a_linear_fit_needs_no_squares_and_keeps_those_of_the_measured_coefficie
 
 
 def test_a_control_region_measures_a_free_rate():
-    region = {"region": np.arange(400) % 2}
+    region = {"region": np.arange(16_000) % 2}
     data = ak.concatenate([observed(5, 330, region=0), observed(6, 150, region=1)])
     result = hc.fit(
         data,
         flat(1, size=8000, fields={"region": 0}, sm=1, a=1, a__a=0),
-        background={"fakes": flat(2, fields=region, sm=2)},
+        background={"fakes": flat(2, size=16_000, fields=region, sm=2)},
         luminosity=100,
         couplings="a",
         categories="region",

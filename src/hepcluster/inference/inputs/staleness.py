@@ -17,7 +17,9 @@ from hepcluster.polynomial.records import CONSTANT, couplings_of
 # Events with records of their own are probed this many at a time.
 _PROBES = 2000
 # So many events share each value of a ratio, on average, if it comes from a table of factors.
-_EVENTS_PER_FACTOR = 20
+_EVENTS_PER_FACTOR, _MOST_FACTORS = 20, 50
+# Relative. Terms that are solved from weights in a text file are this exact.
+_ROUNDING = 3e-5
 
 
 class Freshness(NamedTuple):
@@ -83,9 +85,9 @@ def _unused_factors(events: ak.Array, what: str) -> Counter[str]:
     if not attachment.differ(ratios, np.ones(len(ratios)), 2e-3).any():
         return Counter()
     slopes = [c.values[probes] / sm[probes] for n in couplings_of(record) if (c := record.get(n))]
-    if any(map(_takes_few_values, filter(np.any, slopes))):
-        return Counter()  # Such a coupling gives a table of factors by itself.
-    if any(map(np.any, slopes)) and not _takes_few_values(ratios):
+    slopes = list(filter(np.any, slopes))
+    # Couplings whose effects take few values give such a table by themselves.
+    if slopes and (all(map(_takes_few_values, slopes)) or not _takes_few_values(ratios)):
         return Counter()
     return Counter(
         {
@@ -97,6 +99,5 @@ def _unused_factors(events: ak.Array, what: str) -> Counter[str]:
 
 
 def _takes_few_values(values: Floats) -> bool:
-    ordered = np.sort(values)
-    steps = np.count_nonzero(attachment.differ(ordered[1:], ordered[:-1], 1e-6))
-    return bool((steps + 1) * _EVENTS_PER_FACTOR <= len(values))
+    levels = np.unique(np.rint(np.log(np.abs(values[values != 0])) / _ROUNDING))
+    return len(levels) <= min(len(values) / _EVENTS_PER_FACTOR, _MOST_FACTORS)
