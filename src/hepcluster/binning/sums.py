@@ -11,7 +11,7 @@ from hepcluster.polynomial.algebra import term_factors, term_positions
 
 # From this many terms on, a matrix product for each bin beats the loop over events.
 _FEWEST_TERMS_FOR_BLAS = 40
-_NUMBERS_SORTED_AT_ONCE = 2**24
+_NUMBERS_SORTED_AT_ONCE = 2**25
 
 
 def product_count(terms: int) -> int:
