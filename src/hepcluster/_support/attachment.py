@@ -10,7 +10,7 @@ member is 0 where the event's coefficients do not depend on what it stands for.
     assumed: the seal was added later, to coefficients that were stored without one
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple, TypeAlias
 
@@ -88,7 +88,7 @@ def assumed_seal(events: ak.Array) -> Seal | None:
     flag = _numbers(events, "is_signal")
     signal = np.full(len(events), "true_lepton" in events.fields) if flag is None else flag != 0
     measured = ~(signal & (settings % 2 == 1))
-    weight, sm = _numbers(events, "weight"), _constant_term(events)
+    weight, sm = _numbers(events, "weight"), _term(events, "sm")
     seal = seal_of(events, None if weight is None else sm, measured, signal)
     seal["assumed"][:] = True
     seal["measured"][measured & _lepton_turned(events)] = -1.0
@@ -135,7 +135,7 @@ class WeightChange(NamedTuple):
 
 def weight_change(events: ak.Array, seal: Seal) -> WeightChange | None:
     """None if nothing has changed, or if the events lack either field."""
-    weight, sm = _numbers(events, "weight"), _constant_term(events)
+    weight, sm = _numbers(events, "weight"), _term(events, "sm")
     if weight is None or sm is None:
         return None
     old_weight, old_sm = (seal[name].astype(np.float64, copy=False) for name in ("weight", "sm"))
@@ -178,14 +178,10 @@ def _numbers(events: ak.Array, name: str) -> Floats | None:
     return None if values is None else values.astype(np.float64, copy=False)
 
 
-def _terms(events: ak.Array) -> Callable[[str], Floats | None]:
+def _term(events: ak.Array, term: str) -> Floats | None:
     name = "weight_coefficients"
-    columns = columns_of(events, name) if name in events.fields else {}
-    return lambda term: np.asarray(c.values, np.float64) if (c := columns.get(term)) else None
-
-
-def _constant_term(events: ak.Array) -> Floats | None:
-    return _terms(events)("sm")
+    column = columns_of(events, name, {term}).get(term) if name in events.fields else None
+    return np.asarray(column.values, np.float64) if column else None
 
 
 def _cartesian(events: ak.Array, name: str) -> Sequence[Floats] | None:
@@ -277,7 +273,7 @@ def _lepton_turned(events: ak.Array) -> Bools:
 
 def _earlier_weight(events: ak.Array, weight: Floats, settings: Floats) -> Floats:
     """The weights that the coefficients were made from where that shows, else the present ones."""
-    term, point = _terms(events), {"sm": np.ones(len(events))}
+    point = {"sm": np.ones(len(events))}
     for name, field in zip(COUPLINGS, GENERATED_AT, strict=True):
         point[name] = np.zeros(len(events)) if (x := _numbers(events, field)) is None else x
     for a, b in combinations_with_replacement(COUPLINGS, 2):
@@ -285,7 +281,7 @@ def _earlier_weight(events: ak.Array, weight: Floats, settings: Floats) -> Float
     generated, size = np.zeros((2, len(events)))
     constant = np.ones(len(events), np.bool_)
     for name, monomial in point.items():
-        if (values := term(name)) is None:
+        if (values := _term(events, name)) is None:
             return weight
         generated += values * monomial
         size += np.abs(values * monomial)

@@ -1,5 +1,6 @@
 """The numbers inside awkward arrays of events, reached without copying them."""
 
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import awkward as ak
@@ -22,14 +23,22 @@ class Column(NamedTuple):
         return self.stored if self.entries is None else self.stored[self.entries]
 
 
-def columns_of(events: ak.Array, record: str) -> dict[str, Column | None]:
-    """The members of a field of the events. Those that are not plain numbers are None."""
+def columns_of(
+    events: ak.Array, record: str, only: Container[str] | None = None
+) -> dict[str, Column | None]:
+    """The members of a field, or `only` some. Those that are not plain numbers are None."""
     layout, index = _field(events, record)
     if isinstance(layout, ak.contents.RecordArray):
         size, pairs = len(events), zip(layout.fields, layout.contents, strict=True)
-        return {name: _numbers(content, index, size) for name, content in pairs}
+        return {
+            name: _numbers(content, index, size)
+            for name, content in pairs
+            if only is None or name in only
+        }
     values = events[record]
-    found = {name: plain_numbers(values, name) for name in values.fields}
+    found = {
+        name: plain_numbers(values, name) for name in values.fields if only is None or name in only
+    }
     return {name: None if x is None else Column(x) for name, x in found.items()}
 
 
@@ -85,7 +94,7 @@ def _numbers(layout: Any, index: Ints | None, size: int) -> Column | None:
     if stored.ndim != 1 or stored.dtype.kind not in "biuf":
         return None
     if index is None:
-        return Column(stored[:size])
+        return Column(stored if len(stored) == size else stored[:size])
     return Column(stored, index if len(index) == size else index[:size])
 
 

@@ -82,6 +82,8 @@ class Sketch:
         )
         chosen, kept = candidates[first[:size]], group < size
         group, members = group[kept], candidates[kept]
+        if len(members) == len(chosen):
+            return cls(distinct[:size], variables.take(chosen, 1), weights.take(chosen, 1), size)
         merged = np.empty((len(weights), len(chosen)))
         for total, row in zip(merged, weights, strict=True):
             total[:] = np.bincount(group, row[members])

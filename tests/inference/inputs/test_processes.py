@@ -11,6 +11,7 @@ import hepcluster as hc
 from hepcluster.inference.inputs import samples
 from hepcluster.inference.inputs.reduction import Key, Part
 from hepcluster.inference.preparation import Preparation, Setup
+from hepcluster.plot.prediction import predict, setting_of
 from hepcluster.polynomial.algebra import monomials
 from hepcluster.toys.folds import make_folds
 
@@ -349,3 +350,17 @@ def test_a_coupling_that_one_process_spells_otherwise_warns():
     preparation = prepared([ONLY_A, flat(2, sm=1, A=1, A__A=1)], couplings="a")
     (doubt,) = preparation.doubts(preparation.analysis())
     assert "signal 2 has the coupling 'A' but not 'a'" in doubt
+
+
+def test_a_study_and_a_plot_take_named_processes():
+    signal = {"one": flat(1, 6000, sm=1, a=2, a__a=0), "two": flat(2, 6000, sm=2)}
+    rate = hc.Normalisation("rate", 0.1, applies_to="two")
+    options = {"luminosity": 100, "couplings": "a", "method": toy.grid(1), "systematics": [rate]}
+    truth = {"one": flat(3, 6000, sm=1, a=2, a__a=0), "two": flat(4, 6000, sm=3)}
+    study = hc.study(signal, true_signal=truth, experiments=20, workers=1, **options)
+    # The extra 100 events pass for a = 0.5. Counts and the rate scatter by 20 events each.
+    assert study.values.mean() == pytest.approx(0.5, abs=4 * np.hypot(20, 20) / 200 / np.sqrt(20))
+    settings = [setting_of(at, None) for at in (None, {"a": 1})]
+    found = predict(observed(5, 9), signal, [PLAIN], "x", luminosity=100, settings=settings, bins=1)
+    totals = [{n: y.values.sum() for n, y in (p.signal | p.background).items()} for p in found[2]]
+    assert totals == [pytest.approx({"one": x, "two": 200, "background 1": 50}) for x in (100, 300)]

@@ -32,8 +32,6 @@ class Block(NamedTuple):
 
 Blocks: TypeAlias = dict[Key, Block]
 
-_NOT_ZERO = 0x5851F42D4C957F2D
-
 
 @dataclass(frozen=True)
 class Tally:
@@ -112,8 +110,8 @@ class Tally:
 def content_of(block: Block, terms: Ints) -> int:
     """A number that adds across blocks, and changes with any variable or any of these weights."""
     of_variables = exact_hash(block.variables, np.arange(len(block.variables)))
-    # A product ties each event's weights to its own variables.
-    return int(((of_variables ^ _NOT_ZERO) * (2 * exact_hash(block.weights, terms) + 1)).sum())
+    # A product ties each event's weights to its own variables. Odd factors lose nothing.
+    return int((of_variables | 1) @ (exact_hash(block.weights, terms) | 1))
 
 
 class Part(NamedTuple):

@@ -81,13 +81,12 @@ class Terms:
     def take(self, events: Ints, scale: Floats | None = None) -> Floats:
         """The matrix of these events, each times its `scale`. Rows of zeros take no memory."""
         matrix = (np.empty if len(self.rows) == self.size else np.zeros)((self.size, len(events)))
-        ones = np.ones(len(events))
-        scale = ones if scale is None else scale
+        scale = np.ones(len(events)) if scale is None else scale
         if self.mixing is None:
             self._copy(events, scale, [matrix[row] for row in self.rows])
         else:
             stored = np.empty((len(self.columns), len(events)))
-            self._copy(events, ones, list(stored))
+            self._copy(events, np.ones(len(events)), list(stored))
             matrix[self.rows] = self.mixing @ stored * scale
         return matrix
 
