@@ -43,7 +43,7 @@ def test_a_stream_gives_the_fit_in_memory_and_computes_each_chunk_once(demo, met
 
 
 def test_samples_larger_than_the_sketch_stream_too_and_the_cache_is_removed(tmp_path):
-    events, signal = toy.data(3000, a=0.3), toy.signal(90_000, smear=0.1)
+    events, signal = toy.data(3000, a=0.3, smear=0.1), toy.signal(90_000, smear=0.1)
     hc.write(events, tmp_path / "data.root")
     hc.write(signal, tmp_path / "signal.root")
     streams = [
