@@ -5,6 +5,13 @@ import pytest
 import hepcluster as hc
 from hepcluster.cli import main
 
+# Each file goes to one process. With the longest first, the processes finish together.
+LONGEST = ("test_notebooks.py", "test_paper.py", "test_docs.py", "test_docstrings.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: (*LONGEST, item.path.name).index(item.path.name))
+
 
 @pytest.fixture(scope="session")
 def shared():

@@ -53,30 +53,40 @@ def test_every_notebook_has_its_claims():
     assert [path.stem for path in NOTEBOOKS] == list(CLAIMS)
 
 
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    """One kernel for all, since the imports would take a few seconds in each."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("IPYTHONDIR", str(tmp_path_factory.mktemp("ipython")))
+        patch.setenv("LOKY_MAX_CPU_COUNT", "1")  # The other cores run other tests.
+        patch.delenv("MPLBACKEND", raising=False)
+        # With no folders to search, the only kernel is that of the running Python.
+        kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
+        client = NotebookClient(nbformat.v4.new_notebook(), km=kernel, timeout=900)
+        with client.setup_kernel(cleanup_kc=True):
+            yield client
+
+
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebook(path, tmp_path, monkeypatch):
+def test_notebook(path, client, tmp_path):
     notebook = nbformat.read(path, as_version=4)
     nbformat.validate(notebook)
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs or cell.execution_count for cell in code), "Clear the outputs."
-    notebook.cells.append(nbformat.v4.new_code_cell(CLAIMS[path.stem]))
 
-    folder = tmp_path / "work"
-    folder.mkdir()
-    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    # With no folders to search, the only kernel is that of the running Python.
-    kernel = AsyncKernelManager(kernel_spec_manager=KernelSpecManager(kernel_dirs=[]))
-    resources = {"metadata": {"path": str(folder)}}
-    NotebookClient(notebook, km=kernel, timeout=900, resources=resources).execute(cleanup_kc=True)
+    start = f"import os\nos.chdir({str(tmp_path)!r})\n%reset -f"
+    first, last = map(nbformat.v4.new_code_cell, (start, CLAIMS[path.stem]))
+    client.nb = nbformat.v4.new_notebook()
+    client.nb.cells = [first, *code, last]
+    for index, cell in enumerate(client.nb.cells):
+        client.execute_cell(cell, index)
 
     for cell in code:
         figures = [output for output in cell.outputs if "image/png" in output.get("data", {})]
         assert len(figures) == ("hc.plot." in cell.source)
         complaints = "".join(out.text for out in cell.outputs if out.get("name") == "stderr")
         assert complaints.count("Warning") == ("cluster-paper" in cell.source), complaints
-    assert not list(folder.iterdir())
+    assert not list(tmp_path.iterdir())
     if kept := os.environ.get("HEPCLUSTER_EXECUTED_NOTEBOOKS"):  # For the manual's site.
-        notebook.cells.pop()
         Path(kept).mkdir(parents=True, exist_ok=True)
         nbformat.write(notebook, Path(kept) / path.name)
