@@ -1,8 +1,16 @@
 import matplotlib as mpl
+import matplotlib.pyplot as plt
 import pytest
 from matplotlib.figure import Figure
 
 import hepcluster as hc
+
+
+@pytest.fixture(autouse=True)
+def no_windows():
+    mpl.use("agg")
+    yield
+    plt.close("all")
 
 
 @pytest.fixture

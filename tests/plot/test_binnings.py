@@ -1,6 +1,7 @@
 import hist
 import numpy as np
 import pytest
+import toy_process as toy
 
 import hepcluster as hc
 
@@ -84,3 +85,26 @@ def test_each_figure_names_the_right_one(result):
     ]:
         with pytest.raises(hc.InputError, match=message):
             figure(source, **options)
+
+
+@pytest.mark.parametrize(
+    ("figure", "method"),
+    [(hc.plot.bins, toy.grid(5)), (hc.plot.cells, hc.ClusterMC(variables=["x"], cells=5))],
+)
+def test_processes_are_stacked_below_the_data(figure, method, ax):
+    data, totals = toy.data(), {"fakes": 0.02, "top": 0.04}
+    others = {name: toy.background(seed=len(name), total=x) for name, x in totals.items()}
+    result = toy.fit(data, {"ww": toy.signal()}, background=others, method=method)
+    figure(result, content="processes", ax=ax)
+    layers = {patch.get_label(): patch.get_data() for patch in ax.patches}
+    assert list(layers) == ["ww", "fakes", "top"]
+    expected = np.array([toy.cross_section(**result.values), *totals.values()]) * 300
+    found = [(layer.values - layer.baseline).sum() for layer in layers.values()]
+    np.testing.assert_allclose(found, expected, rtol=1e-3)
+    np.testing.assert_allclose(layers["ww"].baseline, layers["fakes"].values)
+    assert np.all(np.diff(layers["top"].values) > 0), "Its density rises with x."
+    assert ax.containers[-1].lines[0].get_ydata().sum() == len(data)
+
+    other = figure(result, content="top")
+    alone = other.patches[0].get_data().values if other.patches else other.lines[0].get_ydata()
+    assert (other.get_ylabel(), alone.sum()) == ("Expected top", pytest.approx(12))

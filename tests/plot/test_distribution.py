@@ -124,3 +124,31 @@ def test_bad_input(options, message):
 def test_an_invalid_result_is_refused(events, unsettled):
     with pytest.raises(hc.HepclusterError, match="not valid"):
         hc.plot.distribution(**events, variable="cos_theta_w", luminosity=50, at=unsettled)
+
+
+def named_processes():
+    """In two years of 10 and 100 /pb. Each event weighs its process's number in pb."""
+
+    def process(number, x):
+        record = ak.zip({"sm": [number] * len(x), "a": [1.0] * len(x), "a__a": [0.0] * len(x)})
+        return ak.Array({"x": x, "year": [2017, 2018], "weight_coefficients": record})
+
+    return {
+        "signal": {"ttH": process(1.0, [0.5, 1.5]), "tt$W": process(2.0, [1.5, 0.5])},
+        "background": {"fakes": process(3.0, [0.5, 0.5]), "ZZ": process(4.0, [1.5, 1.5])},
+        "luminosity": {2017: 10, 2018: 100},
+        "categories": "year",
+    }
+
+
+def test_each_process_is_stacked_under_its_name(ax):
+    data = ak.Array({"x": [0.5, 0.6, 1.5], "year": [2017, 2018, 2018]})
+    hc.plot.distribution(
+        data, variable="x", **named_processes(), at={"a": 1}, bins=[0, 1, 2], ax=ax
+    )
+    tops = {"ttH": [760, 780], r"tt\$W": [740, 580], "fakes": [440, 550], "ZZ": [0, 550]}
+    assert list(steps(ax)) == list(tops)
+    np.testing.assert_allclose(list(steps(ax).values()), list(tops.values()))
+    assert len({patch.get_facecolor() for patch in ax.patches}) == 4
+    assert ax.get_title("left") == "a = 1"
+    np.testing.assert_allclose(measured(ax.figure.axes[-1]), [2 / 760, 1 / 780])

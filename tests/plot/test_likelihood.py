@@ -28,8 +28,8 @@ def points(ax, marker):
 
 def toy(terms, couplings):
     """The expected result at a = 1 of two bins, each with this cross section in the couplings."""
-    x = np.arange(2000) % 2
-    record = ak.zip({name: np.take(pair, x) / 1000 for name, pair in terms.items()})
+    x = np.arange(20_000) % 2
+    record = ak.zip({name: np.take(pair, x) / 10_000 for name, pair in terms.items()})
     signal = ak.Array({"x": x, "weight_coefficients": record})
     method = hc.Grid(variables=["x"], bins=[[-0.5, 0.5, 1.5]])
     options = {"luminosity": 400, "method": method, "simulation_error": False}

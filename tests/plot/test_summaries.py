@@ -109,7 +109,7 @@ def test_summary_against_the_table(shared, fit, ax, coupling, published, standar
         assert found[row["experiment"]] == pytest.approx(expected)
 
 
-def test_summary_refuses_other_parameters(fit):
+def test_other_parameters_have_no_published_values(fit):
     result = fit("alpha_w", method="grid", parametrisation=hc.parametrisation("alpha"))
     with pytest.raises(hc.InputError, match="without a parametrisation"):
-        hc.plot.summary(result)
+        hc.plot.summary(result, published=True)

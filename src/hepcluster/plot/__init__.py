@@ -4,7 +4,7 @@ from hepcluster.plot.binnings import bins, cells, iteration
 from hepcluster.plot.comparison import distribution
 from hepcluster.plot.ensembles import coverage, probabilities, pulls
 from hepcluster.plot.likelihood import contours, scan
-from hepcluster.plot.published import summary
+from hepcluster.plot.overview import summary
 from hepcluster.plot.systematics import impacts
 
 __all__ = [

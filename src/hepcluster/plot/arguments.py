@@ -17,7 +17,7 @@ Labels: TypeAlias = str | Iterable[str] | None
 
 
 class Entry(NamedTuple):
-    """A valid result with its escaped label, and its Feldman-Cousins construction if it has one."""
+    """A result with its escaped label, and its Feldman-Cousins construction if it has one."""
 
     result: FitResult
     construction: FeldmanCousins | None
@@ -43,7 +43,10 @@ def one_result(result: object, figure: str) -> FitResult:
     return result
 
 
-def entries_of(results: Sequence[Results], labels: Labels, figure: str) -> list[Entry]:
+def entries_of(
+    results: Sequence[Results], labels: Labels, figure: str, *, allow_flat: bool = False
+) -> list[Entry]:
+    """`allow_flat` also takes results whose only fault is a direction that nothing measures."""
     pairs = [
         (item.result, item)
         if isinstance(item, FeldmanCousins)
@@ -53,15 +56,16 @@ def entries_of(results: Sequence[Results], labels: Labels, figure: str) -> list[
     if not pairs:
         raise InputError(f"{figure} needs at least one result of hc.fit.")
     for result, _ in pairs:
-        result._require_valid(figure)
+        (result._require_minimum if allow_flat else result._require_valid)(figure)
     texts = labels_for(labels, [_default_label(*pair) for pair in pairs])
     return [Entry(fit, toys, text) for (fit, toys), text in zip(pairs, texts, strict=True)]
 
 
 def _default_label(result: FitResult, construction: FeldmanCousins | None) -> str:
+    name = result.method + (", linear" if result.linear else "")
     if construction is not None:
-        return f"{result.method}, Feldman-Cousins"
-    return result.method + (", expected" if "expected" in result._record.events else "")
+        return f"{name}, Feldman-Cousins"
+    return name + (", expected" if "expected" in result._record.events else "")
 
 
 def labels_for(labels: Labels, defaults: list[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """The bins of a fit: grids, cluster cells, and how the iteration moved its grid."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import hist
 import numpy as np
@@ -20,6 +20,7 @@ from hepcluster.inference.results.result import FitResult
 from hepcluster.inference.results.views import Contents
 from hepcluster.plot import style
 from hepcluster.plot.arguments import one_result
+from hepcluster.plot.stack import Layer, draw_processes, process_label
 from hepcluster.polynomial.records import PAIR
 
 _CONTENTS = {
@@ -27,11 +28,21 @@ _CONTENTS = {
     "signal": "Expected signal",
     "background": "Expected background",
 }
+_STACKED = "processes"
 # An outer bin is shown at most this many times as wide as the widest inner one.
 _OUTER_WIDTH = 1.5
 _MOST_WITH_BORDERS = 50
 # Cells are exact out to about this many times the size of the view.
 _GUARD_DISTANCE = 100.0
+
+
+class Chosen(NamedTuple):
+    """A binning to draw, its title, and what it holds. `processes` are to be stacked below it."""
+
+    binning: object
+    heading: str
+    quantity: str
+    processes: Sequence[Layer] = ()
 
 
 def bins(
@@ -51,7 +62,8 @@ def bins(
         source: a result, or one of the histograms of its `binnings` or `contents`.
         category: a key of the result's `binnings`. The default is the first.
         variables: the axes along x and y, by name. The default is the first two.
-        content: of a result: "data", or the "signal" or "background" at the fitted couplings.
+        content: of a result: "data", or at the fitted couplings "signal", "background" or the
+            name of a process. "processes" stacks them all below the data, along one variable.
         ax: the axes to draw on, which are returned. The default is a new figure.
 
     Examples:
@@ -61,19 +73,24 @@ def bins(
         >>> result = hc.expected(signal, luminosity=50, couplings="delta_g1z", method=angles)
         >>> ax = hc.plot.bins(result, category="mu, 183 GeV", content="signal")
     """
-    grid, heading, quantity = _chosen(source, category, content)
+    grid, heading, quantity, processes = _chosen(source, category, content)
     if not isinstance(grid, hist.Hist):
         raise InputError(
             f"bins draws a grid, not a {type(grid).__name__}. For clusters, use hc.plot.cells."
         )
     names = [axis.name or f"x{number}" for number, axis in enumerate(grid.axes, 1)]
-    shown = _positions(names, variables)
+    shown = _positions(names, variables, bool(processes))
     others = tuple(axis for axis in range(len(names)) if axis not in shown)
     values = grid.values().sum(axis=others).transpose(np.argsort(shown))
     edges = [np.asarray(grid.axes[axis].edges) for axis in shown]
 
     ax = style.axes_for(ax)
-    if len(shown) == 1:
+    if processes:
+        layers = [layer._replace(values=layer.values.sum(axis=others)) for layer in processes]
+        # The data's points stand in the middle of what is seen of the outer bins.
+        draw_processes(ax, np.clip(edges[0], *_view(edges[0])), layers, values)
+        style.label_axes(ax, _variable(names[shown[0]]), quantity)
+    elif len(shown) == 1:
         ax.stairs(values, edges[0], fill=True, color=style.SKY)
         ax.vlines(edges[0][1:-1], 0, np.minimum(values[1:], values[:-1]), color="white", lw=0.8)
         style.label_axes(ax, _variable(names[shown[0]]), quantity)
@@ -102,7 +119,8 @@ def cells(
     """The centres of cluster cells in two of their coordinates, coloured by the cells' contents.
 
     Cells in two dimensions are drawn with their borders. In more, their projections overlap, so
-    only the centres are shown.
+    only the centres are shown. With `content="processes"` each cell is one bin of a stacked
+    histogram, in the order of their centres along one variable.
 
     Args:
         source: a result of a cluster or K-means method, or a `ClusterBinning`.
@@ -115,17 +133,25 @@ def cells(
         >>> ax.get_xlabel(), ax.get_ylabel()
         ('x', 'y')
     """
-    binning, heading, quantity = _chosen(source, category, content)
+    binning, heading, quantity, processes = _chosen(source, category, content)
     if not isinstance(binning, ClusterBinning):
         raise InputError(
             f"cells draws clusters, not a {type(binning).__name__}. For a grid, use hc.plot.bins."
         )
-    shown = _positions(binning.names, variables)
+    shown = _positions(binning.names, variables, bool(processes))
     centres, values = binning.centres[:, shown], binning.values()
 
     ax = style.axes_for(ax)
     labels = [_variable(binning.names[axis]) for axis in shown]
     ax.set_title(heading, loc="left")
+    if processes:
+        order, edges = np.argsort(centres[:, 0]), np.arange(len(values) + 1) + 0.5
+        layers = [layer._replace(values=layer.values[order]) for layer in processes]
+        draw_processes(ax, edges, layers, values[order])
+        ax.set_xlim(edges[0], edges[-1])
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        style.label_axes(ax, f"Cell, ordered by {labels[0]}", quantity)
+        return ax
     if len(shown) == 1:
         ax.plot(centres[:, 0], values, "o", color=style.BLUE, markersize=4)
         style.label_axes(ax, labels[0], quantity)
@@ -188,29 +214,39 @@ def iteration(result: FitResult, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _chosen(source: Any, category: str | None, content: str) -> tuple[object, str, str]:
-    """The binning to draw, a title, and what its contents are."""
-    require_known(content, Contents._fields, "content")
+def _chosen(source: Any, category: str | None, content: str) -> Chosen:
     if not isinstance(source, FitResult):
+        require_known(content, Contents._fields, "content")
         if category is not None:
             raise InputError("category picks among the bins of a result. Leave it out here.")
-        return source, "", "Content"
+        return Chosen(source, "", "Content")
     if not source.binnings:
         raise InputError(f"A result of {source.method!r} has no bins.")
     if content != "data":
-        source._require_valid(f"expected {content}")
+        source._require_minimum(f"expected {content}")
     contents = source.contents()
     name = (
         next(iter(contents)) if category is None else require_known(category, contents, "category")
     )
     heading = "" if name == "all" else style.escaped(name)
-    return getattr(contents[name], content), heading, _CONTENTS[content]
+    if content in Contents._fields:
+        return Chosen(getattr(contents[name], content), heading, _CONTENTS[content])
+    processes = source.processes()[name]
+    if content == _STACKED:
+        (view,) = (view for view in source._views if view.name == name)
+        layers = [Layer(role, process_label(n), processes[n].values()) for role, n in view.sums]
+        return Chosen(contents[name].data, heading, "Events", layers)
+    require_known(content, dict.fromkeys([*Contents._fields, _STACKED, *processes]), "content")
+    return Chosen(processes[content], heading, f"Expected {style.escaped(content)}")
 
 
-def _positions(names: Sequence[str], wanted: str | Sequence[str] | None) -> list[int]:
-    chosen = names[:2] if wanted is None else names_of(wanted, "variables")
-    if len(chosen) not in (1, 2):
-        raise InputError(f"variables must name one or two of {', '.join(names)}.")
+def _positions(
+    names: Sequence[str], wanted: str | Sequence[str] | None, stacked: bool
+) -> list[int]:
+    most, spelled = (1, "one") if stacked else (2, "one or two")
+    chosen = names[:most] if wanted is None else names_of(wanted, "variables")
+    if not 1 <= len(chosen) <= most:
+        raise InputError(f"variables must name {spelled} of {', '.join(names)}.")
     return [names.index(require_known(name, names, "variable")) for name in chosen]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 
-import mplhep
 import numpy as np
 from hist.intervals import poisson_interval
 from matplotlib.axes import Axes
@@ -12,22 +11,33 @@ from numpy.typing import ArrayLike
 from hepcluster._support.arrays import Floats
 from hepcluster.inference.inputs.categories import Luminosity
 from hepcluster.inference.inputs.couplings import LinearMap
+from hepcluster.inference.inputs.processes import Processes
 from hepcluster.inference.inputs.samples import Events
-from hepcluster.plot import style
+from hepcluster.plot import stack, style
 from hepcluster.plot.arguments import flattened
-from hepcluster.plot.prediction import Point, Setting, Variable, Yield, predict, setting_of
+from hepcluster.plot.prediction import (
+    Point,
+    Prediction,
+    Setting,
+    Variable,
+    Yield,
+    predict,
+    setting_of,
+)
 
 _RATIO_SHARE = 0.24
+_MOST_IN_TWO_COLUMNS = 6
 _ALTERNATIVES = (style.VERMILION, style.BLUE, style.PURPLE, style.GREEN)
 
 
 def distribution(
     data: Events,
-    signal: Events,
+    signal: Processes,
     variable: Variable,
     *,
-    background: Events | None = None,
+    background: Processes | None = None,
     luminosity: Luminosity,
+    categories: str | Iterable[str] | None = None,
     at: Point | None = None,
     compare: Point | Sequence[Point] = (),
     parametrisation: LinearMap | None = None,
@@ -35,13 +45,15 @@ def distribution(
     xlabel: str | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """The data over the stacked background and signal, above a panel with their ratio.
+    """The data over the stacked processes, above a panel with their ratio.
 
     Error bars are Garwood's 68% Poisson intervals, and the hatched band is the simulation's
     statistical error. The prediction has no systematic shifts, fitted or not.
 
     Args:
-        data, signal, background, luminosity: as for `hc.fit`.
+        data, signal, background, luminosity: as for `hc.fit`. Each named process is a layer: the
+            signals above the backgrounds, and the first of each on top.
+        categories: as for `hc.fit`; needed if `luminosity` goes by one of them. They are added up.
         variable: a field, such as "cos_theta_w" or "lepton.pt", or a function of the events.
         at: the couplings that the simulation is reweighted to, or a result for its fitted ones
             with those that it fixed. The default is 0.
@@ -71,6 +83,7 @@ def distribution(
         background,
         variable,
         luminosity=luminosity,
+        categories=categories,
         settings=[setting, *others],
         bins=bins,
     )
@@ -82,10 +95,9 @@ def distribution(
 
     ax = style.axes_for(ax, (5.8, 5.4))
     ratio = _panel_below(ax)
-    layers = [(below.values, "Background", style.ORANGE)] if below.variances.any() else []
-    layers.append((above.values, _named(setting), style.SKY))
-    heights, labels, colours = map(list, zip(*layers, strict=True))
-    mplhep.histplot(heights, edges, stack=True, histtype="fill", label=labels, color=colours, ax=ax)
+    # An unnamed signal stands under the point that it is drawn at. Otherwise the title says it.
+    unnamed = list(nominal.signal) == ["signal"]
+    _draw_prediction(ax, edges, nominal, _named(setting) if unnamed else None)
     # A bin that expects nothing has no ratio.
     inverse = np.divide(1.0, total, out=np.full(len(total), np.nan), where=total > 0)
     for panel, scale in ((ax, np.ones(len(total))), (ratio, inverse)):
@@ -100,12 +112,16 @@ def distribution(
                 linewidth=1.8,
                 label=_named(other),
             )
-        _draw_data(panel, edges, counts.values, scale)
+        stack.draw_data(panel, edges, counts.values, scale)
 
-    style.headroom(ax, np.max([poisson_interval(counts.values)[1], total, *alternatives]), 2)
+    columns = 3 if len(nominal.signal) + len(nominal.background) > _MOST_IN_TWO_COLUMNS else 2
+    highest = np.max([poisson_interval(counts.values)[1], total, *alternatives])
+    style.headroom(ax, highest, columns)
     ax.set_ylim(bottom=min(0.0, np.min([total, *alternatives])))
     ax.set_xlim(edges[0], edges[-1])
-    style.legend(ax, "upper left", columns=2)
+    style.legend(ax, "upper left", columns=columns)
+    if not unnamed:
+        ax.set_title(_named(setting), loc="left", fontsize="small")
     style.label_axes(ax, y="Events / bin")
     _frame_ratio(ratio, np.array([counts.values, *alternatives]) * inverse)
     named = style.axis_label(variable) if isinstance(variable, str) else ""
@@ -121,6 +137,16 @@ def _added(parts: Iterable[Yield], edges: Floats) -> Yield:
         values, variances = values + part.values, variances + part.variances
         beyond += part.beyond
     return Yield(values, variances, beyond)
+
+
+def _draw_prediction(ax: Axes, edges: Floats, prediction: Prediction, signal: str | None) -> None:
+    """`signal` is a label in place of the signal's name."""
+    layers = [
+        stack.Layer(role, (role == "signal" and signal) or stack.process_label(name), part.values)
+        for role, processes in prediction._asdict().items()
+        for name, part in processes.items()
+    ]
+    stack.draw_stack(ax, edges, layers)
 
 
 def _named(setting: Setting) -> str:
@@ -163,12 +189,6 @@ def _draw_band(ax: Axes, edges: Floats, centre: Floats, error: Floats) -> None:
         linewidth=0,
         label="Simulation's error",
     )
-
-
-def _draw_data(ax: Axes, edges: Floats, counts: Floats, scale: Floats) -> None:
-    bars = np.abs(poisson_interval(counts) - counts) * scale
-    centres = (edges[1:] + edges[:-1]) / 2
-    ax.errorbar(centres, counts * scale, bars, fmt="o", color="black", ms=4, lw=1.2, label="Data")
 
 
 def _frame_ratio(ax: Axes, ratios: Floats) -> None:

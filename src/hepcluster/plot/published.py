@@ -1,17 +1,15 @@
 """Results beside LEP's."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from hepcluster._support.checks import require_known
-from hepcluster.errors import InputError
-from hepcluster.inference.inputs.couplings import names_of
 from hepcluster.inference.search.profile import Interval
 from hepcluster.plot import style
-from hepcluster.plot.arguments import Entry, Labels, Results, entries_of
+from hepcluster.plot.arguments import Entry
+from hepcluster.plot.intervals import draw_interval, estimate_of
 
 
 class Measurement(NamedTuple):
@@ -53,6 +51,7 @@ _QUOTED = {
         "LEP": Measurement(-0.022, 0.019, 0.019),
     },
 }
+LEP_COUPLINGS = tuple(_QUOTED)
 _STANDARD_MODEL = {"delta_g1z": 1.0, "delta_kappa_gamma": 1.0, "lambda_gamma": 0.0}
 _SOURCE = "Published values as quoted by the Particle Data Group"
 _LEVEL = 0.683
@@ -66,35 +65,8 @@ class Row(NamedTuple):
     marker: str
 
 
-def summary(
-    *results: Results,
-    couplings: str | Iterable[str] | None = None,
-    labels: Labels = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """Estimates and 68% intervals beside those of the LEP experiments and their combination.
-
-    The published g1z and kappa_gamma are shown minus 1. They are second-hand, from the Particle
-    Data Group, and each row names its paper.
-
-    Args:
-        couplings: among `delta_g1z`, `delta_kappa_gamma` and `lambda_gamma`. The default is each
-            that some result fits.
-        results, labels, ax: as for `contours`.
-    """
-    entries = entries_of(results, labels, "summary")
-    fitted = [name for name in _QUOTED if any(name in e.result.couplings for e in entries)]
-    if not fitted:
-        raise InputError(
-            f"LEP's results are for {', '.join(_QUOTED)}, and no result fits any of these. Fit "
-            "them without a parametrisation, or draw hc.plot.scan."
-        )
-    names = fitted if couplings is None else names_of(couplings, "couplings")
-    if not names:
-        raise InputError(f"couplings must name at least one of {', '.join(fitted)}.")
-    groups = {n: _rows(require_known(n, fitted, "coupling"), entries) for n in names}
-
-    ax = style.axes_for(ax, (7.0, 1.0 + 0.25 * sum(len(rows) + 1 for rows in groups.values())))
+def draw_published(ax: Axes, groups: Mapping[str, list[Row]]) -> None:
+    """Rows of values and intervals, under the name of each coupling."""
     ends = [x for rows in groups.values() for r in rows for x in (0, *np.ravel(r.interval))]
     reach = 1.1 * max(abs(x) for x in ends if np.isfinite(x))
     texts: list[str] = []
@@ -106,8 +78,7 @@ def summary(
         ax.text(0.02, top, style.symbol(name), transform=beside, va="top", fontsize="x-large")
         texts.append("")
         for row in rows:
-            for piece in np.clip(row.interval, -reach, reach):
-                ax.plot(piece, [len(texts)] * 2, color=row.colour, linewidth=2)
+            draw_interval(ax, row.interval, len(texts), reach, color=row.colour, linewidth=2)
             ax.plot(row.value, len(texts), row.marker, color=row.colour, markersize=5)
             texts.append(row.label)
     ax.axvline(0, color="black", linewidth=1, linestyle=":", zorder=1)
@@ -118,16 +89,17 @@ def summary(
     return ax
 
 
-def _rows(name: str, entries: list[Entry]) -> list[Row]:
+def published_rows(name: str, entries: list[Entry]) -> list[Row]:
+    """Those of the experiments, then one for each result that fits this coupling."""
     rows = []
     for experiment, (quoted, plus, minus) in _QUOTED[name].items():
         value = quoted - _STANDARD_MODEL[name]
         colour, shape = ("black", "s") if experiment == "LEP" else (style.GREY, "o")
         label = f"{experiment} ({REFERENCES[experiment]})"
         rows.append(Row(label, value, [(value - minus, value + plus)], colour, shape))
-    for number, (result, construction, label) in enumerate(entries):
-        if name in result.couplings:
-            interval = (construction or result).interval(name, _LEVEL)
+    for number, entry in enumerate(entries):
+        if name in entry.couplings:
+            interval = (entry.construction or entry.result).interval(name, _LEVEL)
             colour, shape = style.colour(number), style.marker(number)
-            rows.append(Row(label, result.values[name], interval, colour, shape))
+            rows.append(Row(entry.label, estimate_of(entry.result, name), interval, colour, shape))
     return rows

@@ -3,12 +3,15 @@
 Everything is set on the axes at hand, never in matplotlib's global settings.
 """
 
+import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
+from matplotlib.ticker import Formatter
 
 from hepcluster.errors import InputError
 
@@ -18,7 +21,9 @@ ORANGE, SKY = "#E69F00", "#56B4E9"
 COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY = "#666666"
 COLOUR_MAP = "cividis"
+TIMES = "\N{MULTIPLICATION SIGN}"
 _MARKERS = "osD^vPX"
+_MOST_DECIMALS = 5
 _DASHES = ("-", "--", ":", "-.")
 
 COUPLINGS = {
@@ -44,6 +49,12 @@ _TEX_SPECIAL = re.compile(r"[\\{}$&#^_%~<>|]")
 
 def colour(number: int) -> str:
     return COLOURS[number % len(COLOURS)]
+
+
+def paler(colour: str, opacity: float) -> str:
+    """The colour as it would look on white, but opaque, so that lines may overlap."""
+    red, green, blue = (1 - opacity * (1 - part) for part in to_rgb(colour))
+    return to_hex((red, green, blue))
 
 
 def marker(number: int) -> str:
@@ -77,6 +88,18 @@ def axis_label(name: str) -> str:
 def percent(level: float) -> str:
     """A confidence level as it is spoken: 0.683 is "68%"."""
     return escaped("68%" if round(level, 3) == 0.683 else f"{100 * level:g}%")
+
+
+def rounded(value: float, error: float) -> str:
+    """To the second digit of `error`, or to its own if that is not finite."""
+    if math.isinf(value):
+        infinity = r"$\infty$" if mpl.rcParams["text.usetex"] else "\N{INFINITY}"
+        return Formatter.fix_minus("-" * (value < 0) + infinity)
+    size = error if 0 < error < math.inf else abs(value) or 1.0
+    decimals = 1 - math.floor(math.log10(size))
+    value = round(value, decimals)
+    plain = abs(decimals) <= _MOST_DECIMALS
+    return Formatter.fix_minus(f"{value:z.{max(decimals, 0)}f}" if plain else f"{value:zg}")
 
 
 def axes_for(ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> Axes:
@@ -122,6 +145,14 @@ def rows_along_y(ax: Axes, labels: Sequence[str]) -> None:
     """Name the rows 0, 1, ... from the top down."""
     ax.set_yticks(range(len(labels)), labels)
     ax.tick_params(axis="y", which="both", left=False, right=False)
+
+
+def column_beside(ax: Axes, texts: Mapping[int, str], heading: str, size: str) -> None:
+    """A column to the right of the axes, with a text at each of these heights."""
+    look: dict[str, Any] = {"xytext": (8, 0), "textcoords": "offset points", "size": size}
+    for y, text in texts.items():
+        ax.annotate(text, (1, y), xycoords=ax.get_yaxis_transform(), va="center", **look)
+    ax.annotate(heading, (1, 1), xycoords="axes fraction", va="bottom", weight="bold", **look)
 
 
 def legend(
