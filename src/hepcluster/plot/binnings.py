@@ -145,7 +145,7 @@ def cells(
     labels = [_variable(binning.names[axis]) for axis in shown]
     ax.set_title(heading, loc="left")
     if processes:
-        order, edges = np.argsort(centres[:, 0]), np.arange(len(values) + 1) + 0.5
+        order, edges = np.argsort(centres[:, 0]), np.arange(0.5, len(values) + 1, dtype=float)
         layers = [layer._replace(values=layer.values[order]) for layer in processes]
         draw_processes(ax, edges, layers, values[order])
         ax.set_xlim(edges[0], edges[-1])

@@ -108,7 +108,7 @@ def _panel_beside(ax: Axes) -> Axes:
         ax.set_position((left, bottom, 0.37 * width, height))
         return style.axes_for(figure.add_axes((left + 0.55 * width, bottom, 0.35 * width, height)))
     # Without a layout engine, nothing else makes room for the numbers between the panels.
-    managed = figure.get_figure(root=True).get_layout_engine() is not None  # type: ignore[union-attr]
+    managed = figure.get_figure(root=True).get_layout_engine() is not None
     grid = place.subgridspec(1, 2, wspace=0.03 if managed else 0.5)
     ax.set_subplotspec(grid[0])
     return style.axes_for(figure.add_subplot(grid[1]))

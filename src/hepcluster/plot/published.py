@@ -86,7 +86,6 @@ def draw_published(ax: Axes, groups: Mapping[str, list[Row]]) -> None:
     ax.set(xlim=(-reach, reach), ylim=(len(texts) - 0.3, -0.3))
     ax.set_title(_SOURCE, loc="right", fontsize="small", color=style.GREY)
     style.label_axes(ax, f"Value and {style.percent(_LEVEL)} interval")
-    return ax
 
 
 def published_rows(name: str, entries: list[Entry]) -> list[Row]:
