@@ -15,7 +15,10 @@ from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import Histogram, variable_axis, weighted_hist
 from hepcluster.binning.neighbours import nearest_two
 
+# A bin with fewer simulated events joins a neighbour: its sum is far from Gaussian.
 FEWEST_ENTRIES = 10
+# A leave-one-out cell's slots, and what is added to the number of its first for each property.
+_SLOTS_PER_SEED, _NEXT_TO_PARTNER, _ON_SEED = 4, 1, 2
 
 
 class Rows(NamedTuple):
@@ -138,7 +141,8 @@ class LeaveOneOutCells(VoronoiCells):
     it, unless the simulation piles up on that point too: the variables are then discrete, and
     the repeats are independent events, which are counted in their own cell.
 
-    A seed has four slots: +1 if the second nearest is the partner, +2 if exactly on the seed.
+    A seed's slots tell whether a point's second nearest is the partner, and whether it lies
+    exactly on the seed.
     """
 
     partner: Ints
@@ -150,21 +154,23 @@ class LeaveOneOutCells(VoronoiCells):
 
     @property
     def slots(self) -> int:
-        return 4 * self.size
+        return _SLOTS_PER_SEED * self.size
 
     def locate(self, points: Floats) -> Ints:
         first, second, distance = self.binning._neighbours(points)
-        return np.asarray(4 * first + (second == self.partner[first]) + 2 * (distance == 0))
+        slot = _NEXT_TO_PARTNER * (second == self.partner[first]) + _ON_SEED * (distance == 0)
+        return np.asarray(_SLOTS_PER_SEED * first + slot)
 
     def rows(self, counts: Floats, entries: Floats, expected: Floats) -> Rows:
-        size = self.size
-        seeds, slots = np.arange(size), np.arange(self.slots).reshape(size, 4)
-        repeats = counts.reshape(size, 4).sum(axis=1)
-        piled_up = entries.reshape(size, 4)[:, 2:].sum(axis=1) >= FEWEST_ENTRIES
+        """A row for each seed's own cell, then one for the cell in which it is scored."""
+        size, kinds = self.size, np.arange(_SLOTS_PER_SEED)
+        seeds, slots = np.arange(size), np.arange(self.slots).reshape(size, -1)
+        repeats = counts[slots].sum(axis=1)
+        piled_up = entries[slots[:, kinds & _ON_SEED > 0]].sum(axis=1) >= FEWEST_ENTRIES
         counted = np.where(piled_up & (repeats > 1), repeats, 0.0)
-        rows = [np.repeat(seeds, 4), np.repeat(size + seeds, 4), np.repeat(size + seeds, 2)]
-        members = [slots.ravel(), slots[self.partner].ravel(), slots[:, 1::2].ravel()]
-        membership = _membership(
-            np.concatenate(rows), np.concatenate(members), (2 * size, self.slots)
-        )
+        inherited = slots[:, kinds & _NEXT_TO_PARTNER > 0]
+        parts = [(seeds, slots), (size + seeds, slots[self.partner]), (size + seeds, inherited)]
+        rows = np.concatenate([np.repeat(row, members.shape[1]) for row, members in parts])
+        columns = np.concatenate([members.ravel() for _, members in parts])
+        membership = _membership(rows, columns, (2 * size, self.slots))
         return Rows(membership, np.concatenate([counted, repeats - counted]), size)

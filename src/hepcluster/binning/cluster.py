@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import hist
 
 _ROWS_SHOWN = 8
+# An eigenvalue of a metric with ones on its diagonal may be this far below 0 by rounding.
+_ROUNDING = 1e-10
 
 
 class ClusterBinning(ShownAsTables):
@@ -26,6 +28,14 @@ class ClusterBinning(ShownAsTables):
     `centres` has shape (cells, dimensions). `metric` is the symmetric matrix M, or its diagonal;
     the default is Euclidean. Points are given as one array of shape (points, dimensions) or, as
     for `hist`, as one array for each dimension.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> binning = hc.ClusterBinning(centres=[[0, 0], [1, 1]], metric=[1, 9])
+        >>> binning.index([[0.9, 0.2], [0.1, 0.8]]).tolist()
+        [0, 1]
+        >>> binning.fill([0.9, 0.1], [0.2, 0.8], weight=[1, 2.5]).values().tolist()
+        [1.0, 2.5]
     """
 
     def __init__(
@@ -154,6 +164,6 @@ def _metric_and_root(metric: ArrayLike | None, dimensions: int) -> tuple[Floats,
     scale[scale == 0] = 1.0
     unit = matrix / np.outer(scale, scale)
     eigenvalues, vectors = np.linalg.eigh(unit)
-    if not np.allclose(unit, unit.T) or eigenvalues[0] < -1e-10:
+    if not np.allclose(unit, unit.T) or eigenvalues[0] < -_ROUNDING:
         raise InputError("metric must be symmetric, and no distance in it may be negative.")
     return read_only(matrix), (vectors * np.sqrt(np.maximum(eigenvalues, 0.0))).T * scale

@@ -12,6 +12,12 @@ Histogram: TypeAlias = "hist.Hist[hist.storage.Weight]"
 
 _FINE_BINS = 2048
 _LLOYD_STEPS = 40
+# Values that differ by less than this share of their size are one value.
+_ROUNDING = 1e-12
+# The outer edges lie this share of the range beyond the outermost values.
+_MARGIN = 1e-6
+# With equal weights a quantile can lie just between two cuts. This share decides, not rounding.
+_NUDGE = 3e-7
 
 
 def are_edges(values: np.ndarray[Any, Any]) -> bool:
@@ -29,7 +35,8 @@ def equal_probability_edges(values: Floats, weights: Floats, bins: int) -> Float
 def least_variance_edges(values: Floats, weights: Floats, bins: int) -> Floats:
     """Edges that minimise the variance within bins (K-means on a line).
 
-    For an optimal variable, that variance is the information which the bins lose.
+    For an optimal variable, that variance is the information which the bins lose. Each of Lloyd's
+    steps puts the cuts halfway between the bins' means.
     """
     means, mass = _fine_bins(values, weights)
     if len(means) < 2:
@@ -47,29 +54,35 @@ def least_variance_edges(values: Floats, weights: Floats, bins: int) -> Floats:
 
 
 def _fine_bins(values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Condense events to the means and weights of narrow bins, which widen in the tails."""
+    """Condense events to the means and weights of narrow bins, which widen in the tails.
+
+    With d the offset from the mean, the bins are equal in d / (|d| + mean |d|), from -1 to 1.
+    """
     total = weights.sum()
-    if not total > 0 or np.ptp(values) <= 1e-12 * np.abs(values).max():
+    if not total > 0 or np.ptp(values) <= _ROUNDING * np.abs(values).max():
         return values[:1], np.ones(1)
     offsets = values - values @ weights / total
-    warped = offsets / (np.abs(offsets) + (np.abs(offsets) @ weights / total or 1.0))
+    typical = np.abs(offsets) @ weights / total or 1.0
+    warped = offsets / (np.abs(offsets) + typical)
     index = ((warped + 1) * (_FINE_BINS / 2) + 0.5).astype(np.int64)
     mass = np.asarray(np.bincount(index, weights), np.float64)
     return np.bincount(index, weights * values)[mass > 0] / mass[mass > 0], mass[mass > 0]
 
 
 def _quantile_cuts(means: Floats, mass: Floats, bins: int) -> Floats:
+    """Of the gaps between fine bins, those with the nearest to 1 / bins, 2 / bins, ... below."""
     gaps = (means[1:] + means[:-1]) / 2
     if len(gaps) < bins:
         return gaps
     below = np.cumsum(mass)[:-1] / mass.sum()
-    nearest = np.searchsorted((below[1:] + below[:-1]) / 2, np.arange(1, bins) / bins)
+    nearest = np.searchsorted((below[1:] + below[:-1]) / 2, np.arange(1, bins) / bins - _NUDGE)
     return gaps[np.unique(nearest)]
 
 
 def _edges(cuts: Floats, values: Floats) -> Floats:
+    """The cuts, and two outer edges that take in all values."""
     low, high = values.min(), values.max()
-    margin = 1e-6 * (high - low) if len(cuts) else max(high - low, abs(high), 1.0) / 2
+    margin = _MARGIN * (high - low) if len(cuts) else max(high - low, abs(high), 1.0) / 2
     return np.concatenate([[low - margin], cuts, [high + margin]])
 
 

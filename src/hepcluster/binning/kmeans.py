@@ -1,51 +1,105 @@
-"""Weighted K-means, which minimises Eq. (23) of the paper."""
+"""Weighted K-means, which lowers Eq. (23): the sum of w |point - nearest centre|^2.
+
+The first centres come from cutting the points in two, again and again. Nothing is drawn at random,
+so the centres do not depend on the points' order, and rounding does not redraw them.
+"""
+
+import heapq
+from typing import NamedTuple
 
 import numpy as np
 
-from hepcluster._support.arrays import Floats
+from hepcluster._support.arrays import Bools, Floats
 from hepcluster.binning.neighbours import nearest_two
+from hepcluster.binning.projection import principal_axes
 
-_MOST_STEPS = 20
-# More points than this for each centre only take time.
-_POINTS_TO_SEED, _POINTS_TO_MOVE = 32, 128
+# A group keeps at least this share of the mean number of points in one, for as long as others can
+# be cut instead. Far tails would otherwise get many cells, each too thinly simulated to be of use.
+_SMALLEST_SHARE = 0.2
+# Lloyd's steps compare every point with every centre. Large samples get fewer, but at least one.
+_MOST_STEPS, _MOST_POINTS_IN_ALL_STEPS = 10, 400_000
+# Larger than rounding and too small to matter: it decides ties, as among discrete points.
+_NUDGE = 1e-5
 
 
 def kmeans(points: Floats, weights: Floats, count: int) -> Floats:
     """At most `count` centres for points of shape (dimensions, events), by Euclidean distance.
 
-    The seeds are those of k-means++ with fixed random numbers, so the result depends on the points
-    and their order alone. Weights must not be negative.
+    Weights must not be negative. There are fewer centres only if there are fewer distinct points.
     """
-    points, weights = _thinned(points, weights, _POINTS_TO_MOVE * max(count, 64))
-    centres = _spread_seeds(*_thinned(points, weights, _POINTS_TO_SEED * max(count, 64)), count)
-    previous = None
-    for _ in range(_MOST_STEPS):
+    if not (counted := weights > 0).any():
+        return points[:, :1].copy()
+    if not counted.all():
+        points, weights = points[:, counted], weights[counted]
+    centres = _means_of_groups(points, weights, count)
+    moments, previous = points * weights, None
+    for _ in range(np.clip(_MOST_POINTS_IN_ALL_STEPS // len(weights), 1, _MOST_STEPS)):
         cell = nearest_two(points, centres).first
         if previous is not None and np.array_equal(cell, previous):
             break
         previous = cell
         mass = np.bincount(cell, weights, centres.shape[1])
-        moment = np.array([np.bincount(cell, weights * row, len(mass)) for row in points])
+        moment = np.array([np.bincount(cell, row, len(mass)) for row in moments])
         centres = np.divide(moment, mass, out=centres, where=mass > 0)
     return centres
 
 
-def _thinned(points: Floats, weights: Floats, most: int) -> tuple[Floats, Floats]:
-    if len(weights) <= most:
-        return points, weights
-    kept = np.arange(most) * len(weights) // most
-    return points.take(kept, axis=1), weights[kept]
+class _Group(NamedTuple):
+    """Points with their weighted mean. `scatter` is the sum of w (x . axis)^2 about that mean."""
+
+    points: Floats
+    weights: Floats
+    mean: Floats
+    axis: Floats
+    scatter: float
+
+    @classmethod
+    def of(cls, points: Floats, weights: Floats) -> "_Group":
+        """`axis` is that of the largest scatter."""
+        mean = points @ weights / weights.sum()
+        offsets = (points - mean[:, None]) * np.sqrt(weights)
+        matrix = offsets @ offsets.T
+        matrix.flat[:: len(mean) + 1] *= 1 - _NUDGE * np.arange(len(mean))
+        scatters, axes = principal_axes(matrix)
+        return cls(points, weights, mean, axes[0], float(scatters[0]))
+
+    def upper_part(self, fewest: int) -> Bools:
+        """Cut across the axis, as near to the mean as leaves `fewest` points on each side."""
+        along = self.axis @ self.points - self.axis @ self.mean
+        nudge = _NUDGE * np.sqrt(max(self.scatter, 0.0) / self.weights.sum())
+        upper = along > nudge
+        above = np.count_nonzero(upper)
+        if len(along) >= 2 * fewest and min(above, len(along) - above) < fewest:
+            below = len(along) - fewest if above < fewest else fewest
+            cut = np.partition(along, [below - 1, below])[below - 1 : below + 1].mean()
+            moved = along > cut + nudge
+            upper = moved if 0 < np.count_nonzero(moved) < len(along) else upper
+        return np.asarray(upper)
 
 
-def _spread_seeds(points: Floats, weights: Floats, count: int) -> Floats:
-    """Draw each seed with a chance of weight times squared distance to the seeds so far."""
-    chosen: list[int] = []
-    distance = np.ones(points.shape[1])
-    for fraction in np.random.default_rng(0).random(count):
-        cumulative = np.cumsum(weights * distance)
-        if not cumulative[-1] > 0:
-            break
-        chosen.append(int(np.searchsorted(cumulative, fraction * cumulative[-1])))
-        to_newest = np.square(points - points[:, chosen[-1:]]).sum(axis=0)
-        distance = to_newest if len(chosen) == 1 else np.minimum(distance, to_newest)
-    return points[:, chosen or [0]]
+def _means_of_groups(points: Floats, weights: Floats, count: int) -> Floats:
+    """Cut the group with the largest scatter in two, until there are `count`."""
+    fewest = max(int(_SMALLEST_SHARE * len(weights) / count), 1)
+    whole = _Group.of(points, weights)
+    queue: list[tuple[bool, float, int, _Group]] = [(False, 0.0, 0, whole)]
+    uncut: list[_Group] = []  # Each of these is one point, or its repeats.
+    made = 1
+    while queue and len(queue) + len(uncut) < count:
+        group = heapq.heappop(queue)[-1]
+        upper = group.upper_part(fewest)
+        if upper.all() or not upper.any() or _is_one_point(group):
+            uncut.append(group)
+            continue
+        for side in (upper, ~upper):
+            part = _Group.of(group.points.compress(side, axis=1), group.weights[side])
+            share = part.scatter / whole.scatter * (1 - _NUDGE * made / count)
+            heapq.heappush(queue, (len(part.weights) < 2 * fewest, -share, made, part))
+            made += 1
+    groups = [entry[-1] for entry in sorted(queue, key=lambda entry: entry[2])] + uncut
+    return np.array([group.mean for group in groups]).T.copy()
+
+
+def _is_one_point(group: _Group) -> bool:
+    """Whether the points differ by no more than a double's rounding."""
+    rounding = 1e-13 * np.abs(group.axis) @ np.abs(group.mean)
+    return bool(group.scatter <= group.weights.sum() * rounding**2)

@@ -15,6 +15,7 @@ _NUMBER_BITS = _MOST_CENTRES_WITHOUT_TREE - 1
 _CENTRES, _AXES = 4, 5
 _POINTS_IN_CACHE = 256
 _PAIRS_PER_THREAD = 2**22
+# Where the centres lie that only fill up a sweep, and the start of every squared distance.
 _FAR, _NEARLY_ZERO = 1e150, 1e-290
 
 
@@ -96,6 +97,7 @@ _Five = tuple[float, float, float, float, float]
 
 @kernel(fastmath=_FAST)
 def _further_axes(tile: Floats, centres: Floats, count: int, partial: Floats) -> None:
+    """Into `partial`, the squared distances to some centres along all axes but the first five."""
     for member in range(_CENTRES):
         sums = partial[member]
         for axis in range(_AXES, len(tile), _AXES):
@@ -112,6 +114,7 @@ def _five(row: Floats, axis: int) -> _Five:
 
 @kernel(fastmath=_FAST)
 def _squared(total: float, x: _Five, y: _Five) -> float:
+    """total + |x - y|^2."""
     total = total + (x[0] - y[0]) ** 2 + (x[1] - y[1]) ** 2 + (x[2] - y[2]) ** 2
     return total + (x[3] - y[3]) ** 2 + (x[4] - y[4]) ** 2
 

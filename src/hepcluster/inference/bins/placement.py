@@ -11,6 +11,8 @@ from hepcluster._support.limits import MAX_BINS
 from hepcluster.binning.cells import VoronoiCells
 from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.kmeans import kmeans
+from hepcluster.binning.sketch import Sketch
+from hepcluster.errors import InputError
 from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.bins.spaces import Simulation, Space
 from hepcluster.inference.inputs.categories import Category
@@ -19,7 +21,10 @@ from hepcluster.inference.inputs.reduction import Block
 # Effective simulated events in a bin of a default binning.
 SIMULATED_PER_BIN = 150
 FEWEST_DEFAULT_CELLS, MOST_DEFAULT_CELLS = 32, 512
+# Of all bins together on the rate, in standard deviations.
 _TOLERATED_PULL = 0.05
+# Rounding must not take a cell from 15,000 events of equal weight.
+_NUDGE = 1e-3
 
 
 def binning_in(space: Space, centres: Floats) -> ClusterBinning:
@@ -35,29 +40,36 @@ def one_cell(space: Space) -> Region:
 def distinct_points(points: Floats) -> Floats:
     """The points without repeats, in an order that does not depend on theirs."""
     ordered = points[:, np.lexsort(points[::-1])]
-    return ordered[
-        :, np.append(True, (ordered[:, 1:] != ordered[:, :-1]).any(axis=0))[: len(ordered.T)]
-    ]
+    is_new = np.ones(ordered.shape[1], np.bool_)
+    is_new[1:] = (ordered[:, 1:] != ordered[:, :-1]).any(axis=0)
+    return ordered[:, is_new]
 
 
 def default_cells(simulation: Simulation, space: Space) -> int:
     """As many as the simulation can fill without biasing the fit.
 
     Eq. (22) takes a bin's simulated content for Gaussian. For n expected events, r for each
-    simulated one, each bin's skewness pulls the rate by r^2 / sqrt(n (1 + r)^3) errors.
+    simulated one, each bin's skewness pulls the rate by r^2 / sqrt(n (1 + r)^3) errors. That
+    limit is rounded down to a power of 2, so that it seldom changes with the luminosity.
     """
     size, expected = simulation.effective_size(space), max(simulation.expected(space), 1.0)
     ratio = expected / max(size, 1.0)
     unbiased = _TOLERATED_PULL * np.sqrt(expected * (1 + ratio) ** 3) / ratio**2
-    cells = min(size / SIMULATED_PER_BIN, max(unbiased, FEWEST_DEFAULT_CELLS))
-    return int(np.clip(cells, 2, MOST_DEFAULT_CELLS))
+    cells = min(
+        size / SIMULATED_PER_BIN, max(2 ** np.floor(np.log2(unbiased)), FEWEST_DEFAULT_CELLS)
+    )
+    return int(np.clip(cells + _NUDGE, 2, MOST_DEFAULT_CELLS))
 
 
 def grouped(space: Space, events: dict[Category, Block], cells: int) -> Region:
     """Cells around the K-means centres of data or simulation."""
-    points, weights = space.points(events, ordered=True)
-    if not len(weights):
+    points, weights = space.points(events)
+    if not len(weights) or space.is_one_point:
         return one_cell(space)
+    if space.metric is not None:
+        # A stream's sketch merges fields that agree to five digits, so those in memory do too.
+        sketch = Sketch.of(points, weights[None])
+        points, (weights,) = sketch.variables, sketch.weights
     scale = np.ones(len(points)) if space.metric is None else np.sqrt(space.metric)
     centres = kmeans(points * scale[:, None], weights, min(cells, len(weights)))
     centres /= np.where(scale > 0, scale, 1.0)[:, None]
@@ -65,4 +77,11 @@ def grouped(space: Space, events: dict[Category, Block], cells: int) -> Region:
 
 
 def check_bins(shape: Sequence[int]) -> None:
+    """Refuse a grid with too many bins."""
+    if (axes := sum(bins > 1 for bins in shape)) > math.log2(MAX_BINS):
+        raise InputError(
+            f"A grid with {axes} axes has at least 2^{axes} bins, above the limit of {MAX_BINS:,}. "
+            '"iterative" and "grid" take an axis for each coupling or variable. For this many, use '
+            'cells: "cluster-mc", or hc.Learned.'
+        )
     whole_number(math.prod(shape), "The number of bins in a grid", 1, MAX_BINS)

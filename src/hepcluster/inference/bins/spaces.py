@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.information import InformationSpace, Weighted
-from hepcluster.binning.sketch import Sketch
+from hepcluster.binning.projection import project
 from hepcluster.inference.bins.regions import Projection, Projections
 from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.reduction import Block, Key, Tally, joined
@@ -16,32 +17,38 @@ from hepcluster.inference.inputs.samples import Sample
 from hepcluster.polynomial.algebra import term_count
 from hepcluster.polynomial.records import term_names
 
+# Values that differ by less than this share of their size are one value.
+_ROUNDING = 1e-12
+
 
 class Space(NamedTuple):
     """Coordinates that some categories share.
 
-    `emphasis` holds the monomials at which simulated events are weighted to place bins.
+    `emphasis` holds the monomials at which simulated events are weighted to place bins, and
+    `factors` multiply each category's weights. `metric` is diagonal; the default is Euclidean.
     """
 
     projections: Projections
     names: tuple[str, ...]
     emphasis: Floats
     metric: Floats | None = None
+    factors: Mapping[Category, float] | None = None
 
-    def points(self, sample: dict[Category, Block], ordered: bool = False) -> tuple[Floats, Floats]:
-        """The coordinates of events, and their weights' magnitudes.
+    @property
+    def is_one_point(self) -> bool:
+        """Whether all events lie at 0, as nothing about them tells of the couplings."""
+        return all(p.matrix is not None and not p.matrix.any() for p in self.projections.values())
 
-        If `ordered`, there is a bounded number, in an order that follows from their contents.
-        """
+    def points(self, sample: dict[Category, Block]) -> tuple[Floats, Floats]:
+        """The coordinates of simulated events or of data, and their weights' magnitudes."""
         parts = []
         for category, projection in self.projections.items():
             if category in sample:
                 variables, weights = sample[category]
-                if ordered:
-                    sketch = Sketch.of(variables, weights)
-                    variables, weights = sketch.variables, sketch.scaled_weights
-                magnitude = np.abs(self.emphasis @ weights) if len(weights) > 1 else weights[0]
-                parts.append(Block(projection(variables), magnitude[None]))
+                if len(weights) > 1:  # Data have no polynomials.
+                    factor = self.factors[category] if self.factors else 1.0
+                    weights = np.abs(project(factor * self.emphasis[None], weights))
+                parts.append(Block(projection(variables), weights))
         if not parts:
             return np.empty((len(self.names), 0)), np.empty(0)
         points, weights = joined(parts)
@@ -78,16 +85,35 @@ class Simulation:
         return self.expected(space) ** 2 / square if square else _total(self.tally.entries, space)
 
     def information_spaces(self, point: Floats, shared: bool, linear: bool = False) -> list[Space]:
-        """The information metric's coordinates around `point`, or the linear optimal variables."""
-        space = InformationSpace.around(point, [Weighted(*block) for block in self.events.values()])
-        axes = space.linear_axes() if linear else space.metric_axes()
+        """The information metric's coordinates around `point`, or the linear optimal variables.
+
+        A category in which no coupling acts is a space of its own, with all events at 0.
+        """
+        acting = {c: block for c, block in self.events.items() if block.weights[1:].any()}
+        samples = [Weighted(*block, self._factors[c]) for c, block in acting.items()]
+        ratios = InformationSpace.around(point, samples)
+        axes = ratios.linear_axes() if linear else ratios.metric_axes()
         projections = {
-            category: Projection(axes @ calibration, space.denominator)
-            for category, calibration in zip(self.events, space.calibrations, strict=True)
+            category: Projection(matrix, ratios.denominator)
+            for category, matrix in zip(acting, ratios.maps(axes), strict=True)
         }
-        names = tuple(f"{'z' if linear else 'u'}{axis + 1}" for axis in range(len(axes)))
         groups = [projections] if shared else [{c: p} for c, p in projections.items()]
-        return [Space(group, names, space.denominator) for group in groups]
+        groups += [{c: Projection(np.zeros_like(axes))} for c in self.events if c not in acting]
+        names = tuple(f"{'z' if linear else 'u'}{axis + 1}" for axis in range(len(axes)))
+        return [Space(group, names, ratios.denominator, None, self._factors) for group in groups]
+
+    @cached_property
+    def _factors(self) -> dict[Category, float]:
+        """Factors that make each category's mean weight the nearest power of 2, and the largest 1.
+
+        Bins then stay where they are if the luminosity changes, or that of one category a little.
+        """
+        means = {c: float(np.abs(block.weights[0]).mean()) for c, block in self.events.items()}
+        largest = max(means.values()) or 1.0
+        return {
+            c: 2.0 ** round(np.log2(mean / largest)) / mean if mean else 1 / largest
+            for c, mean in means.items()
+        }
 
     def plain_spaces(self, terms: slice = slice(1, None)) -> list[Space]:
         """For each category the fields, or else these `terms` over the constant one (Eq. (20))."""
@@ -109,9 +135,9 @@ def _total(sums: Mapping[Key, float], space: Space) -> float:
 
 
 def inverse_variances(points: Floats, weights: Floats) -> Floats:
-    """The diagonal metric of Eq. (21). An axis along which nothing varies does not count."""
+    """The diagonal metric of Eq. (21), 1 / Var(x). It is 0 for an x that does not vary."""
     weights = weights if weights.sum() > 0 else np.ones(len(weights))
     mean = np.average(points, axis=1, weights=weights)
     variance = np.average((points - mean[:, None]) ** 2, axis=1, weights=weights)
-    varies = variance > 1e-24 * mean**2
+    varies = variance > (_ROUNDING * mean) ** 2
     return np.divide(1.0, variance, out=np.zeros(len(mean)), where=varies)

@@ -3,11 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from hepcluster.binning.information import RING_SIGMAS
+from hepcluster.binning.information import RING_EVENTS, RING_SIGMAS
 from hepcluster.inference.bins.placement import default_cells, grouped
 from hepcluster.inference.bins.predictor import Predictor
 from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.methods.base import Method, Outcome
+
+# An estimate is far from the cells' design beyond this many radii of the widest ring.
+_FAR_IN_RINGS = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +28,9 @@ class CellMethod(Method):
         ]
 
     def _advice(self, predictor: Predictor, outcome: Outcome) -> list[str]:
-        far = outcome.sigmas_from([self._reference(predictor.model)]) > 2 * max(RING_SIGMAS)
+        events = max(sum(counts.sum() for counts in outcome.binned.counts), RING_EVENTS)
+        radius = max(RING_SIGMAS) * (events / RING_EVENTS) ** 0.5  # In this fit's errors.
+        far = outcome.sigmas_from([self._reference(predictor.model)]) > _FAR_IN_RINGS * radius
         if self.variables or not far:
             return []
         return [

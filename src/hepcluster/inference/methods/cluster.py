@@ -12,10 +12,12 @@ from hepcluster.inference.inputs.reduction import Block
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Outcome
 from hepcluster.inference.methods.cells import CellMethod
+from hepcluster.polynomial.algebra import monomials
 
 # A cell for each event needs this many effective simulated events for each, at couplings of 0 and
-# at the estimate: with 15, the 68% region covers 58% of the time. It also needs few events.
+# at the estimate: with 15, the 68% region covers 58% of the time.
 SIMULATED_PER_EVENT = 40
+# Each simulated event is compared with every data event.
 MOST_EVENTS_WITH_OWN_CELLS = 4096
 
 
@@ -31,6 +33,15 @@ class Cluster(CellMethod):
         around: the couplings near which that metric is best. The default is 0.
         share_bins: let categories share cells in the optimal variables. In other variables they
             are always binned apart.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[n], diagrams="cc03") for n in ("data", "signal"))
+        >>> setup = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
+        >>> result = hc.fit(data, signal, **setup, method=hc.Cluster())
+        >>> len(result.binnings["all"])  # as many as the data have events
+        229
     """
 
     name = "cluster"
@@ -44,9 +55,9 @@ class Cluster(CellMethod):
 
     def _fit(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Outcome:
         outcome = super()._fit(predictor, data, constraints)
-        has_own_cells = not outcome.binned.notes
-        size = outcome.binned.effective_size(outcome.couplings, ("signal", "background"))
-        if has_own_cells and size < SIMULATED_PER_EVENT * data.tally.entries.total():
+        if not outcome.binned.notes and _is_thin_at_estimate(
+            self._spaces(predictor), data, outcome
+        ):
             return Outcome.of(self._in_mega_bins(predictor, data, constraints))
         return outcome
 
@@ -65,7 +76,19 @@ class Cluster(CellMethod):
 
 def _can_leave_one_out(simulation: Simulation, space: Space, events: int) -> bool:
     enough = simulation.effective_size(space) >= SIMULATED_PER_EVENT * events
-    return enough and events <= MOST_EVENTS_WITH_OWN_CELLS
+    return space.is_one_point or (enough and events <= MOST_EVENTS_WITH_OWN_CELLS)
+
+
+def _is_thin_at_estimate(spaces: list[Space], data: Sample, outcome: Outcome) -> bool:
+    """Whether (sum w)^2 / sum w^2 is too small there, in the categories that data seed."""
+    seeded = [space for space in spaces if not space.is_one_point]
+    categories = {category for space in seeded for category in space.projections}
+    parts = [sums for key, sums in outcome.binned.sums.items() if key.category in categories]
+    at = monomials(outcome.couplings)
+    expected = sum(sums.expected(at).sum() for sums in parts)
+    variance = sum(sums.variance(at).sum() for sums in parts)
+    events = sum(space.entries(data) for space in seeded)
+    return bool(expected**2 < SIMULATED_PER_EVENT * events * variance)
 
 
 def _leave_one_out(space: Space, data: dict[Category, Block]) -> Region:

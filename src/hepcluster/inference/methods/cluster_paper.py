@@ -16,6 +16,7 @@ from hepcluster.inference.methods.base import Method
 
 # The simulation is trimmed to the data's range, widened by this much.
 PAPER_MARGIN_IN_RMS = 0.1
+# In one category. Each has a cell, and the cells' sums must fit in memory.
 _MOST_EVENTS = 30_000
 
 
@@ -25,6 +26,21 @@ class ClusterPaper(Method):
 
     Each event is scored in its own cell, the metric is diagonal with the data's RMS, and the
     simulation is trimmed to the data's range.
+
+    Args:
+        variables: fields to bin in. The default is the ratios c / c_sm of Eq. (20).
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> import warnings
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[n], diagrams="cc03") for n in ("data", "signal"))
+        >>> setup = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", hc.HepclusterWarning)  # It warns of its bias.
+        ...     result = hc.fit(data, signal, **setup, method=hc.ClusterPaper())
+        >>> {name: len(cells) for name, cells in result.binnings.items()}
+        {'e, 183 GeV': 82, 'mu, 183 GeV': 84, 'tau, 183 GeV': 63}
     """
 
     name = "cluster-paper"

@@ -13,6 +13,9 @@ from hepcluster.inference.bins.predictor import Predictor
 from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.methods.base import Method
 
+# By default an axis has up to this many bins, and fewer if the grid would have more than that.
+_MOST_ON_AXIS, _MOST_IN_GRID = 8, 512
+
 
 @dataclass(frozen=True, kw_only=True)
 class Grid(Method):
@@ -23,6 +26,16 @@ class Grid(Method):
             ratios for one coupling, and the linear ones for several.
         bins: a number for every axis, or for each axis a number or its edges. Numbers give bins
             of equal probability. The outer bins take in whatever lies beyond their edges.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[n], diagrams="cc03") for n in ("data", "signal"))
+        >>> setup = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
+        >>> angles = hc.Grid(variables=["cos_theta_w", "cos_theta_l"], bins=[6, [-1, 0, 1]])
+        >>> result = hc.fit(data, signal, **setup, method=angles)
+        >>> result.binnings["mu, 183 GeV"].values().shape
+        (6, 2)
     """
 
     name = "grid"
@@ -31,9 +44,12 @@ class Grid(Method):
 
     def _fixed_bins(self, predictor: Predictor) -> Sequence[Region]:
         simulation = predictor.simulation
+        # After the constant come the linear terms, and for one coupling its square.
         spaces = simulation.plain_spaces(slice(1, max(len(simulation.couplings), 2) + 1))
         names = spaces[0].names
-        default = int(np.clip(512.5 ** (1 / len(names)), 2, 8))
+        default = max(
+            n for n in range(2, _MOST_ON_AXIS + 1) if n == 2 or n ** len(names) <= _MOST_IN_GRID
+        )
         bins = default if self.bins is None else self.bins
         axes = [bins] * len(names) if isinstance(bins, int) else list(bins)
         if len(axes) != len(names):

@@ -11,15 +11,16 @@ from hepcluster._support.limits import MAX_BINS
 from hepcluster.binning.cells import GridCells
 from hepcluster.binning.grid import least_variance_edges
 from hepcluster.inference.bins.asimov import with_expected_data
-from hepcluster.inference.bins.placement import (
-    check_bins,
-    default_cells,
-)
+from hepcluster.inference.bins.placement import check_bins, default_cells
 from hepcluster.inference.bins.predictor import Binned, Constraints, Filled, Predictor, with_data
 from hepcluster.inference.bins.regions import Region
-from hepcluster.inference.bins.spaces import Simulation
+from hepcluster.inference.bins.spaces import Simulation, Space
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Method, Outcome
+
+# About half of a grid's bins lie in its empty corners.
+_BINS_PER_CELL = 2
+_MOST_DEFAULT_BINS_ON_AXIS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,15 @@ class Iterative(Method):
             point that it has expanded around.
         max_iterations: a fit that has not settled by then is not valid.
         share_bins: one grid for all categories.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[n], diagrams="cc03") for n in ("data", "signal"))
+        >>> setup = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
+        >>> result = hc.fit(data, signal, **setup, method=hc.Iterative(bins=10))
+        >>> result.flags["settled"], result.history[-1] == result.values
+        (True, True)
     """
 
     name = "iterative"
@@ -69,15 +79,24 @@ class Iterative(Method):
 
 def _expanded_at(method: Iterative, simulation: Simulation, point: Floats) -> list[Region]:
     """Grids of the linear optimal variables at `point`."""
-    if method.bins is not None:
-        check_bins([whole_number(method.bins, "bins", 1, MAX_BINS)] * len(point))
+    check_bins([whole_number(method.bins or 2, "bins", 1, MAX_BINS)] * len(point))
     regions = []
     for space in simulation.information_spaces(point, method.share_bins, linear=True):
-        # About half of a grid's bins lie in its empty corners.
-        affordable = 2 * default_cells(simulation, space)
-        bins = method.bins or int(np.clip(round(affordable ** (1 / len(point))), 2, 32))
-        check_bins([bins] * len(point))
         points, weights = space.points(simulation.events)
+        # An axis along which no events differ has one bin, which leaves more for the others.
+        axes = max(np.count_nonzero(points.any(axis=1)), 1)
+        bins = method.bins or _default_bins(simulation, space, axes)
         edges = tuple(least_variance_edges(values, weights, bins) for values in points)
         regions.append(Region(space.projections, GridCells(edges, space.names)))
     return regions
+
+
+def _default_bins(simulation: Simulation, space: Space, axes: int) -> int:
+    """The number B along each of k axes, for N effective simulated events.
+
+    The bins' width loses a share of the information that falls as 1 / B^2, and their noise one
+    that rises as B^k / N. The sum is least near B = N^(1 / (k + 2)).
+    """
+    best = simulation.effective_size(space) ** (1 / (axes + 2))
+    affordable = (_BINS_PER_CELL * default_cells(simulation, space)) ** (1 / axes)
+    return int(np.clip(round(min(best, affordable)), 2, _MOST_DEFAULT_BINS_ON_AXIS))

@@ -3,10 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hepcluster.inference.bins.placement import (
-    default_cells,
-    grouped,
-)
+from hepcluster.inference.bins.placement import default_cells, grouped
 from hepcluster.inference.bins.predictor import Binned, Constraints, Predictor, with_data
 from hepcluster.inference.bins.spaces import by_category
 from hepcluster.inference.inputs.samples import Sample
@@ -19,6 +16,16 @@ class KMeans(CellMethod):
 
     Args:
         cells: their number. The default follows the sizes of the data and the simulation.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> files = hc.demo_files()
+        >>> data, signal = (hc.Source(files[n], diagrams="cc03") for n in ("data", "signal"))
+        >>> setup = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"]}
+        >>> result = hc.fit(data, signal, **setup, method=hc.KMeans(cells=12))
+        >>> cells = result.binnings["all"]
+        >>> len(cells), int(cells.values().sum())
+        (12, 229)
     """
 
     name = "kmeans"

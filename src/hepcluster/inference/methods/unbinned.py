@@ -19,14 +19,27 @@ from hepcluster.inference.likelihood.model import Likelihood
 from hepcluster.inference.methods.base import Method
 from hepcluster.polynomial.algebra import monomials
 
-_SIGNIFICANT_SIGMAS = 5.0
+# Measured coefficients count as smeared if they are off by this many errors, and by this share.
+_SIGNIFICANT_SIGMAS, _NOTABLE_SHARE = 5.0, 0.01
+# The relative precision of coefficients that were stored in single precision.
+_ROUNDING = 1e-6
 
 
 @dataclass(frozen=True, kw_only=True)
 class Unbinned(Method):
     """The extended likelihood of `reco_coefficients`: right for a perfect detector only.
 
-    It takes no background, and ignores the simulation's statistical error.
+    With c an event's coefficients and S the simulation's sum, ln L = sum ln(c . m) - S . m. It
+    takes no background, and ignores the simulation's statistical error.
+
+    Examples:
+        >>> import hepcluster as hc
+        >>> events = hc.read(hc.demo_files()["signal"])
+        >>> signal = hc.attach_coefficients(events, perfect=True, diagrams="cc03")
+        >>> setup = {"luminosity": 50.23, "couplings": "delta_g1z"}
+        >>> result = hc.expected(signal, **setup, method=hc.Unbinned())
+        >>> round(result.errors["delta_g1z"], 1)
+        0.1
     """
 
     name = "unbinned"
@@ -94,6 +107,7 @@ def _is_smeared(simulation: Simulation) -> bool:
         probe = np.tanh(centred / (np.abs(centred).mean() or 1.0))
         residuals = (true - weights[0] * x) * probe
         noise = _SIGNIFICANT_SIGMAS * np.linalg.norm(residuals)
-        if abs(residuals.sum()) > max(noise, 0.01 * abs((weights[0] * centred) @ probe), 1e-12):
+        notable = _NOTABLE_SHARE * abs((weights[0] * centred) @ probe)
+        if abs(residuals.sum()) > max(noise, notable, _ROUNDING * np.abs(true).sum()):
             return True
     return False
