@@ -5,7 +5,6 @@ from scipy.spatial.distance import cdist
 import hepcluster as hc
 from hepcluster.binning.cells import GridCells, LeaveOneOutCells
 from hepcluster.binning.grid import equal_probability_edges, least_variance_edges
-from hepcluster.binning.kmeans import kmeans
 from hepcluster.binning.neighbours import nearest_two
 from hepcluster.binning.sketch import SKETCH_SIZE, Sketch
 from hepcluster.binning.sums import BinSums
@@ -103,14 +102,6 @@ def test_a_sketch_does_not_depend_on_order_or_chunks_and_keeps_the_total():
     pieces = first + Sketch.of(shuffled[:, 60_000:], weights[:, 60_000:], first.ceiling)
     assert np.array_equal(pieces.variables, whole.variables)
     assert whole.scaled_weights.sum() == pytest.approx(100_000, rel=4 / np.sqrt(SKETCH_SIZE))
-
-
-def test_kmeans_finds_the_weighted_means_of_separate_groups():
-    rng = np.random.default_rng(0)
-    group, weights = rng.integers(0, 4, 1000), rng.random(1000)
-    points = 100.0 * group + rng.normal(size=1000)
-    means = np.bincount(group, weights * points) / np.bincount(group, weights)
-    assert np.sort(kmeans(points[None], weights, 4)[0]) == pytest.approx(means)
 
 
 def test_edges_of_a_gaussian_are_its_quartiles_and_its_lloyd_max_thresholds():

@@ -69,7 +69,7 @@ class InformationSpace:
     def around(cls, reference: Floats, samples: Sequence[Weighted]) -> Self:
         """Calibrate each sample, for couplings near `reference`."""
         couplings = len(reference)
-        to_steps = substitution(np.diag(_steps(reference, samples)), reference)
+        to_steps = substitution(np.diag(coupling_steps(reference, samples)), reference)
         unit = np.eye(couplings)
         nearby = monomials(max(RING_SIGMAS) * np.vstack([unit, -unit])).mean(axis=0)
         measured = _measured_terms(couplings)
@@ -173,7 +173,7 @@ def _measured_terms(couplings: int) -> Bools:
     return np.asarray((first == 0) | (first == second) | few)
 
 
-def _steps(reference: Floats, samples: Sequence[Weighted]) -> Floats:
+def coupling_steps(reference: Floats, samples: Sequence[Weighted]) -> Floats:
     """For each coupling, the step s that changes the weights w of N events by sqrt(N) in all:
 
         s sum |dw/da| + s^2 sum |d^2w/da^2| / 2 = sum |w| / sqrt(N)

@@ -13,27 +13,38 @@ from hepcluster._support.arrays import Bools, Floats
 from hepcluster.binning.neighbours import nearest_two
 from hepcluster.binning.projection import principal_axes
 
-# A group keeps at least this share of the mean number of points in one, for as long as others can
-# be cut instead. Far tails would otherwise get many cells, each too thinly simulated to be of use.
-_SMALLEST_SHARE = 0.2
-# Lloyd's steps compare every point with every centre. Large samples get fewer, but at least one.
-_MOST_STEPS, _MOST_POINTS_IN_ALL_STEPS = 10, 400_000
+# Each of Lloyd's steps compares every point with every centre, so large samples get fewer.
+_MOST_POINTS_IN_ALL_STEPS = 400_000
 # Larger than rounding and too small to matter: it decides ties, as among discrete points.
 _NUDGE = 1e-5
+# Points that differ by less than this share of their size are one point.
+_ROUNDING = 1e-13
 
 
-def kmeans(points: Floats, weights: Floats, count: int) -> Floats:
+def kmeans(
+    points: Floats, weights: Floats, count: int, *, steps: int = 10, smallest_share: float = 0.2
+) -> Floats:
     """At most `count` centres for points of shape (dimensions, events), by Euclidean distance.
 
-    Weights must not be negative. There are fewer centres only if there are fewer distinct points.
+    There are fewer centres only if there are fewer distinct points with a weight.
+
+    Args:
+        points: the coordinates.
+        weights: none of them may be negative.
+        count: the number of centres.
+        steps: the most of Lloyd's steps, which move each centre to the mean of its cell.
+        smallest_share: a cut leaves this share of the mean number of points in a group on each
+            side, as long as some group is large enough. Far tails would otherwise get many cells,
+            each too thinly filled to be of use.
     """
     if not (counted := weights > 0).any():
         return points[:, :1].copy()
     if not counted.all():
         points, weights = points[:, counted], weights[counted]
-    centres = _means_of_groups(points, weights, count)
+    fewest = max(int(smallest_share * len(weights) / count), 1)
+    centres = _means_of_groups(points, weights, count, fewest)
     moments, previous = points * weights, None
-    for _ in range(np.clip(_MOST_POINTS_IN_ALL_STEPS // len(weights), 1, _MOST_STEPS)):
+    for _ in range(np.clip(_MOST_POINTS_IN_ALL_STEPS // len(weights), 1, steps)):
         cell = nearest_two(points, centres).first
         if previous is not None and np.array_equal(cell, previous):
             break
@@ -61,12 +72,13 @@ class _Group(NamedTuple):
         matrix = offsets @ offsets.T
         matrix.flat[:: len(mean) + 1] *= 1 - _NUDGE * np.arange(len(mean))
         scatters, axes = principal_axes(matrix)
-        return cls(points, weights, mean, axes[0], float(scatters[0]))
+        rounding = weights.sum() * (_ROUNDING * np.abs(axes[0]) @ np.abs(mean)) ** 2
+        return cls(points, weights, mean, axes[0], scatters[0] if scatters[0] > rounding else 0.0)
 
     def upper_part(self, fewest: int) -> Bools:
         """Cut across the axis, as near to the mean as leaves `fewest` points on each side."""
         along = self.axis @ self.points - self.axis @ self.mean
-        nudge = _NUDGE * np.sqrt(max(self.scatter, 0.0) / self.weights.sum())
+        nudge = _NUDGE * np.sqrt(self.scatter / self.weights.sum())
         upper = along > nudge
         above = np.count_nonzero(upper)
         if len(along) >= 2 * fewest and min(above, len(along) - above) < fewest:
@@ -77,9 +89,8 @@ class _Group(NamedTuple):
         return np.asarray(upper)
 
 
-def _means_of_groups(points: Floats, weights: Floats, count: int) -> Floats:
+def _means_of_groups(points: Floats, weights: Floats, count: int, fewest: int) -> Floats:
     """Cut the group with the largest scatter in two, until there are `count`."""
-    fewest = max(int(_SMALLEST_SHARE * len(weights) / count), 1)
     whole = _Group.of(points, weights)
     queue: list[tuple[bool, float, int, _Group]] = [(False, 0.0, 0, whole)]
     uncut: list[_Group] = []  # Each of these is one point, or its repeats.
@@ -87,7 +98,7 @@ def _means_of_groups(points: Floats, weights: Floats, count: int) -> Floats:
     while queue and len(queue) + len(uncut) < count:
         group = heapq.heappop(queue)[-1]
         upper = group.upper_part(fewest)
-        if upper.all() or not upper.any() or _is_one_point(group):
+        if not group.scatter or upper.all() or not upper.any():
             uncut.append(group)
             continue
         for side in (upper, ~upper):
@@ -97,9 +108,3 @@ def _means_of_groups(points: Floats, weights: Floats, count: int) -> Floats:
             made += 1
     groups = [entry[-1] for entry in sorted(queue, key=lambda entry: entry[2])] + uncut
     return np.array([group.mean for group in groups]).T.copy()
-
-
-def _is_one_point(group: _Group) -> bool:
-    """Whether the points differ by no more than a double's rounding."""
-    rounding = 1e-13 * np.abs(group.axis) @ np.abs(group.mean)
-    return bool(group.scatter <= group.weights.sum() * rounding**2)

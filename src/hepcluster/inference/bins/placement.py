@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -61,8 +62,8 @@ def default_cells(simulation: Simulation, space: Space) -> int:
     return int(np.clip(cells + _NUDGE, 2, MOST_DEFAULT_CELLS))
 
 
-def grouped(space: Space, events: dict[Category, Block], cells: int) -> Region:
-    """Cells around the K-means centres of data or simulation."""
+def grouped(space: Space, events: dict[Category, Block], cells: int, **options: Any) -> Region:
+    """Cells around the K-means centres of data or simulation. `options` go to `kmeans`."""
     points, weights = space.points(events)
     if not len(weights) or space.is_one_point:
         return one_cell(space)
@@ -71,7 +72,7 @@ def grouped(space: Space, events: dict[Category, Block], cells: int) -> Region:
         sketch = Sketch.of(points, weights[None])
         points, (weights,) = sketch.variables, sketch.weights
     scale = np.ones(len(points)) if space.metric is None else np.sqrt(space.metric)
-    centres = kmeans(points * scale[:, None], weights, min(cells, len(weights)))
+    centres = kmeans(points * scale[:, None], weights, min(cells, len(weights)), **options)
     centres /= np.where(scale > 0, scale, 1.0)[:, None]
     return Region(space.projections, VoronoiCells(binning_in(space, centres)))
 

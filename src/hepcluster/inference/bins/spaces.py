@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hepcluster._support.arrays import Floats
-from hepcluster.binning.information import InformationSpace, Weighted
+from hepcluster.binning.information import InformationSpace, Weighted, coupling_steps
 from hepcluster.binning.projection import project
 from hepcluster.inference.bins.regions import Projection, Projections
 from hepcluster.inference.inputs.categories import Category
@@ -89,9 +89,8 @@ class Simulation:
 
         A category in which no coupling acts is a space of its own, with all events at 0.
         """
-        acting = {c: block for c, block in self.events.items() if block.weights[1:].any()}
-        samples = [Weighted(*block, self._factors[c]) for c, block in acting.items()]
-        ratios = InformationSpace.around(point, samples)
+        acting = self._acting
+        ratios = InformationSpace.around(point, list(acting.values()))
         axes = ratios.linear_axes() if linear else ratios.metric_axes()
         projections = {
             category: Projection(matrix, ratios.denominator)
@@ -101,6 +100,16 @@ class Simulation:
         groups += [{c: Projection(np.zeros_like(axes))} for c in self.events if c not in acting]
         names = tuple(f"{'z' if linear else 'u'}{axis + 1}" for axis in range(len(axes)))
         return [Space(group, names, ratios.denominator, None, self._factors) for group in groups]
+
+    def steps(self, point: Floats) -> Floats:
+        """A natural unit of each coupling, whatever the luminosity; 0 if it does nothing."""
+        return coupling_steps(point, list(self._acting.values()))
+
+    @cached_property
+    def _acting(self) -> dict[Category, Weighted]:
+        """The categories in which some coupling acts."""
+        blocks = self.events.items()
+        return {c: Weighted(*b, self._factors[c]) for c, b in blocks if b.weights[1:].any()}
 
     @cached_property
     def _factors(self) -> dict[Category, float]:

@@ -31,7 +31,8 @@ class Iterative(Method):
         bins: along each axis. The default follows the size of the simulation.
         around: the first expansion point. The default is 0.
         tolerance: it has settled when an estimate is within this many standard deviations of a
-            point that it has expanded around.
+            point that it has expanded around, or rounds to one. Those points lie on a lattice
+            whose spacing is 2 to 4 times this.
         max_iterations: a fit that has not settled by then is not valid.
         share_bins: one grid for all categories.
 
@@ -57,17 +58,23 @@ class Iterative(Method):
 
     def _fit(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Outcome:
         outcome = super()._fit(predictor, data, constraints)
-        path = [self._reference(predictor.model)]
+        start = self._reference(predictor.model)
+        steps = predictor.once(
+            ("steps", start.tobytes()), lambda: predictor.simulation.steps(start)
+        )
+        path, expanded = [start], [start]
         while True:
-            solution, estimate = outcome.solution, outcome.couplings
-            if not (solution.converged and solution.positive_covariance):
-                return outcome._replace(path=[*path, estimate])
-            # Near any earlier point, not only the last: more steps would repeat a cycle.
-            settled = outcome.sigmas_from(path) < self.tolerance
-            path.append(estimate)
+            path.append(outcome.couplings)
+            if not (outcome.solution.converged and outcome.solution.positive_covariance):
+                return outcome._replace(path=path)
+            point = _rounded(outcome, start, steps, self.tolerance)
+            # Any earlier point counts, not only the last: more steps would repeat a cycle.
+            is_near = outcome.sigmas_from(expanded) < self.tolerance
+            settled = is_near or any(np.array_equal(point, earlier) for earlier in expanded)
             if settled or len(path) > self.max_iterations:
                 return outcome._replace(path=path, settled=settled)
-            outcome = Outcome.of(with_data(self._at(predictor, estimate), data, constraints))
+            expanded.append(point)
+            outcome = Outcome.of(with_data(self._at(predictor, point), data, constraints))
 
     def _expected(self, predictor: Predictor, seeds: Sample, truth: Floats) -> Binned:
         binned = with_data(self._at(predictor, truth), seeds, predictor.nuisances.constraints)
@@ -75,6 +82,20 @@ class Iterative(Method):
 
     def _at(self, predictor: Predictor, point: Floats) -> Filled:
         return predictor.fill(_expanded_at(self, predictor.simulation, point))
+
+
+def _rounded(outcome: Outcome, origin: Floats, steps: Floats, tolerance: float) -> Floats:
+    """The estimate on a lattice, so that a tiny change of it seldom changes the next grid.
+
+    A coupling's spacing is its step times a power of 2, and from 2 to 4 times `tolerance` of its
+    error with the other couplings fixed. One without an error stays at the origin.
+    """
+    point = origin.copy()
+    for axis, shift in enumerate(np.diag(steps)):
+        if (sigmas_per_step := outcome.sigmas_from([outcome.couplings + shift])) > 0:
+            spacing = steps[axis] * 2 ** np.ceil(np.log2(2 * tolerance / sigmas_per_step))
+            point[axis] += spacing * round((outcome.couplings[axis] - origin[axis]) / spacing)
+    return point
 
 
 def _expanded_at(method: Iterative, simulation: Simulation, point: Floats) -> list[Region]:
