@@ -110,7 +110,7 @@ class InformationSpace:
         Those along which no events differ are left out, but there is at least one row.
         """
         rings = self._rings()
-        root = np.linalg.qr(rings / np.sqrt(len(rings)), mode="r")
+        root = np.asarray(np.linalg.qr(rings / np.sqrt(len(rings)), mode="r"))
         variances, axes = principal_axes(root @ self.covariance @ root.T)
         varying = int((variances > _ROUNDING).sum())
         kept = min(varying, max(_FEWEST_AXES, 2 * self.couplings))
@@ -187,7 +187,7 @@ def coupling_steps(reference: Floats, samples: Sequence[Weighted]) -> Floats:
     change = sizes[0] / np.sqrt(RING_EVENTS)
     slope, curvature = np.split(sizes[1:], 2)
     divisor = slope + np.sqrt(slope**2 + 4 * curvature * change)
-    return np.divide(2 * change, divisor, out=np.zeros(len(slope)), where=divisor > 0)
+    return np.asarray(np.divide(2 * change, divisor, out=np.zeros(len(slope)), where=divisor > 0))
 
 
 class _Line(NamedTuple):

@@ -105,7 +105,7 @@ def _expanded_at(method: Iterative, simulation: Simulation, point: Floats) -> li
     for space in simulation.information_spaces(point, method.share_bins, linear=True):
         points, weights = space.points(simulation.events)
         # An axis along which no events differ has one bin, which leaves more for the others.
-        axes = max(np.count_nonzero(points.any(axis=1)), 1)
+        axes = max(int(points.any(axis=1).sum()), 1)
         bins = method.bins or _default_bins(simulation, space, axes)
         edges = tuple(least_variance_edges(values, weights, bins) for values in points)
         regions.append(Region(space.projections, GridCells(edges, space.names)))
