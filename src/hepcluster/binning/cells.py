@@ -18,7 +18,7 @@ from hepcluster.binning.neighbours import nearest_two
 # A bin with fewer simulated events joins a neighbour: its sum is far from Gaussian.
 FEWEST_ENTRIES = 10
 # A leave-one-out cell's slots, and what is added to the number of its first for each property.
-_SLOTS_PER_SEED, _NEXT_TO_PARTNER, _ON_SEED = 4, 1, 2
+SLOTS_PER_SEED, _NEXT_TO_PARTNER, _ON_SEED = 4, 1, 2
 
 
 class Rows(NamedTuple):
@@ -154,16 +154,16 @@ class LeaveOneOutCells(VoronoiCells):
 
     @property
     def slots(self) -> int:
-        return _SLOTS_PER_SEED * self.size
+        return SLOTS_PER_SEED * self.size
 
     def locate(self, points: Floats) -> Ints:
         first, second, distance = self.binning._neighbours(points)
         slot = _NEXT_TO_PARTNER * (second == self.partner[first]) + _ON_SEED * (distance == 0)
-        return np.asarray(_SLOTS_PER_SEED * first + slot)
+        return np.asarray(SLOTS_PER_SEED * first + slot)
 
     def rows(self, counts: Floats, entries: Floats, expected: Floats) -> Rows:
         """A row for each seed's own cell, then one for the cell in which it is scored."""
-        size, kinds = self.size, np.arange(_SLOTS_PER_SEED)
+        size, kinds = self.size, np.arange(SLOTS_PER_SEED)
         seeds, slots = np.arange(size), np.arange(self.slots).reshape(size, -1)
         repeats = counts[slots].sum(axis=1)
         piled_up = entries[slots[:, kinds & _ON_SEED > 0]].sum(axis=1) >= FEWEST_ENTRIES

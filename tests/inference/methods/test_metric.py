@@ -83,7 +83,7 @@ def test_distances_are_those_of_the_likelihood_ratios_wherever_they_are_designed
 def test_a_category_of_background_is_one_bin_and_changes_no_other(method):
     setup = {"method": method, "categories": "region"}
     events, signal = toy.data(region=0), toy.signal(region=0)
-    control = toy.background(total=3.0, region=1)
+    control = toy.background(20_000, total=3.0, region=1)
     counted = control[:900][events.fields]
     alone = toy.fit(events, signal, **setup)
     both = toy.fit(ak.concatenate([events, counted]), signal, background=control, **setup)

@@ -54,7 +54,7 @@ def test_the_number_of_threads(nominal, demo, monkeypatch):
         return locate(*arguments)
 
     # The demo is too small to be shared out in blocks of the usual size.
-    monkeypatch.setattr(regions, "_EVENTS_PER_THREAD", 1000)
+    monkeypatch.setattr(regions, "map_blocks", lambda work, n, _: kernels.map_blocks(work, n, 2000))
     monkeypatch.setattr(regions.Region, "locate", watched)
     monkeypatch.setattr(kernels, "_thread_count", lambda: 1)
     alone = fit(demo, nominal.method)
@@ -71,6 +71,7 @@ def test_the_units_of_the_couplings(nominal, demo, units):
     names = [name.upper() for name in COUPLINGS]
     result = fit(demo, nominal.method, couplings=names, parametrisation=scaled)
     assert counts(result) == counts(nominal)
+    assert numbers(result) * np.tile(units, 2) == pytest.approx(numbers(nominal), abs=1e-4)
 
 
 def test_a_small_change_of_the_luminosity(nominal, demo):

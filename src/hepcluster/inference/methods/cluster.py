@@ -2,11 +2,11 @@
 
 from dataclasses import dataclass
 
-from hepcluster.binning.cells import LeaveOneOutCells
+from hepcluster.binning.cells import SLOTS_PER_SEED, LeaveOneOutCells
 from hepcluster.inference.bins.placement import binning_in, distinct_points, one_cell
 from hepcluster.inference.bins.predictor import Binned, Constraints, Predictor, with_data
 from hepcluster.inference.bins.regions import Region
-from hepcluster.inference.bins.spaces import Simulation, Space, by_category
+from hepcluster.inference.bins.spaces import Space, by_category
 from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.reduction import Block
 from hepcluster.inference.inputs.samples import Sample
@@ -48,7 +48,7 @@ class Cluster(CellMethod):
 
     def _bin(self, predictor: Predictor, data: Sample, constraints: Constraints) -> Binned:
         spaces, events = self._spaces(predictor), by_category(data)
-        if not all(_can_leave_one_out(predictor.simulation, s, s.entries(data)) for s in spaces):
+        if not all(_can_leave_one_out(predictor, s, s.entries(data)) for s in spaces):
             return self._in_mega_bins(predictor, data, constraints)
         regions = [_leave_one_out(space, events) for space in spaces]
         return with_data(predictor.fill(regions), data, constraints)
@@ -74,9 +74,10 @@ class Cluster(CellMethod):
         return binned._replace(notes=(note,))
 
 
-def _can_leave_one_out(simulation: Simulation, space: Space, events: int) -> bool:
-    enough = simulation.effective_size(space) >= SIMULATED_PER_EVENT * events
-    return space.is_one_point or (enough and events <= MOST_EVENTS_WITH_OWN_CELLS)
+def _can_leave_one_out(predictor: Predictor, space: Space, events: int) -> bool:
+    enough = predictor.simulation.effective_size(space) >= SIMULATED_PER_EVENT * events
+    few = events <= MOST_EVENTS_WITH_OWN_CELLS and predictor.can_hold(SLOTS_PER_SEED * events)
+    return space.is_one_point or (enough and few)
 
 
 def _is_thin_at_estimate(spaces: list[Space], data: Sample, outcome: Outcome) -> bool:
