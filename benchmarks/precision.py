@@ -72,7 +72,7 @@ def asymptotic_errors(scores, weights):
     return np.sqrt(np.diag(inverse @ (scores * weights[0]) @ scores.T @ inverse.T))
 
 
-def loss(signal, setup, numbers_of_cells=(32, 64, 128, None, 512, 1024)):
+def loss(signal, setup, numbers_of_cells=(32, 128, None, 1024)):
     """Asymptotic errors of "cluster-mc" over the unbinned fit's, with no pseudo-experiments.
 
     A cell's score is the simulation's slope over its rate. Taking the mean of the measured ratios
@@ -81,9 +81,8 @@ def loss(signal, setup, numbers_of_cells=(32, 64, 128, None, 512, 1024)):
     header("cells", "width of the cells alone", "with the simulation's noise")
     linear = slice(1, len(setup["couplings"]) + 1)
     for cells in numbers_of_cells:
-        preparation = Preparation(
-            Setup.of(signal=signal, **setup, method=hc.ClusterMC(cells=cells))
-        )
+        method = hc.ClusterMC(cells=cells)
+        preparation = Preparation(Setup.of(signal=signal, **setup, method=method), in_memory=True)
         ratios = []
         for fold in range(FOLDS):
             analysis = preparation.analysis(Part(fold, FOLDS, False))
