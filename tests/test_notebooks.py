@@ -44,7 +44,7 @@ assert goodness.p_value > 0.01
 """,
     "5-any-process": """
 assert result.delta_nll(c1=0, c2=1) < 5.99 and result.delta_nll(c1=0, c2=0) > 25
-assert max(mass_only.delta_nll(c2=sign) for sign in (-1, 1)) < 3.84 < result.delta_nll(c2=-1)
+assert linear.linear and linear.valid and expected.max() < 1
 """,
 }
 

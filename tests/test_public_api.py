@@ -42,3 +42,10 @@ def test_public_names_have_docstrings_of_their_own():
     for found in public:
         tree = ast.parse(inspect.getsource(found))
         assert ast.get_docstring(tree if inspect.ismodule(found) else tree.body[0]), found
+
+
+def test_the_manual_lists_the_attributes_of_results():
+    page = (TESTS.parent / "docs/api.md").read_text(encoding="utf-8")
+    listed = set(re.findall(r"`(\w+)[`(]", page.partition("## What functions return")[2]))
+    for kind in (hc.FitResult, hc.Study, hc.ClusterBinning):
+        assert {name for name in dir(kind) if not name.startswith("_")} <= listed
