@@ -49,7 +49,7 @@ def linear_pyhf_model(result):
     """The same bins with `staterror`, and the linear terms as samples under a normfactor."""
     channels = []
     for number, channel in enumerate(result._likelihood.channels):
-        sums, errors = channel.sums[0], np.sqrt(channel.moments[0, :, 0])
+        sums, errors = channel.sums[0], np.sqrt(channel.moments[0].table[:, 0])
         error = {"name": f"stat{number}", "type": "staterror", "data": errors.tolist()}
         samples = [{"name": "sm", "data": sums[:, 0].tolist(), "modifiers": [error]}]
         for term, name in enumerate(COUPLINGS, 1):
@@ -101,8 +101,8 @@ def main():
 
     setup = Setup(signal=samples["signal"], luminosity=50.23, couplings=COUPLINGS)
     preparation = Preparation(setup)
-    analysis = preparation.analysis()
-    regions = analysis.fit(preparation.data(samples["data"], analysis)).binned.regions
+    analysis, data = preparation.with_data(samples["data"])
+    regions = analysis.fit(data).binned.regions
     pool = analysis.predictor.samples["signal"].pool
     many = Sample({key: joined([block] * 40) for key, block in pool.items()})
     angles = np.random.default_rng(0).uniform(0, 6.28, 20_000)

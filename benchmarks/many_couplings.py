@@ -3,12 +3,8 @@
     python benchmarks/many_couplings.py [--couplings 30] [--events 200000] [--cells 256]
 
 The first row bins in six measured variables, and the second in the measured coefficients. Times
-are the CPU's, on one thread, after a small fit that loads the compiled code.
+are taken after a small fit that loads the compiled code. It needs idle cores and 5 GB of memory.
 """
-
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = os.environ["NUMBA_NUM_THREADS"] = "1"
 
 import argparse
 import time
@@ -47,9 +43,9 @@ def events_of(couplings, count, seed):
 
 
 def timed(work):
-    start = time.process_time()
+    start = time.perf_counter()
     result = work()
-    return result, time.process_time() - start
+    return result, time.perf_counter() - start
 
 
 def main():

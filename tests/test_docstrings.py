@@ -44,3 +44,10 @@ def test_no_example_is_passed_over():
     assert sum(test.docstring.count(">>> ") for test in EXAMPLES) == sum(
         source.count(">>> ") for source in sources
     )
+
+
+def test_every_public_function_and_class_has_an_example():
+    public = {name: getattr(hc, name) for name in hc.__all__ if name != "plot"}
+    public |= {f"plot.{name}": getattr(hc.plot, name) for name in hc.plot.__all__}
+    shown = {test.name for test in EXAMPLES if ">>> import hepcluster as hc" in test.docstring}
+    assert [n for n, x in public.items() if f"{x.__module__}.{x.__name__}" not in shown] == []

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, map_blocks
 from hepcluster.polynomial.algebra import term_factors, term_positions
 
 # From this many terms on, a matrix product for each bin beats the loop over events.
@@ -133,6 +133,19 @@ class BinSums:
             self.moments + other.moments,
         )
 
+    def absorb(self, other: Self) -> Self:
+        """As `+`, but it may reuse the memory of these sums, which can be gigabytes."""
+        is_writable = all(own.flags.writeable for own in self._arrays)
+        if not (is_writable and np.array_equal(self.moments.terms, other.moments.terms)):
+            return self + other
+        for own, more in zip(self._arrays, other._arrays, strict=True):
+            own += more
+        return self
+
+    @property
+    def _arrays(self) -> tuple[Floats, ...]:
+        return self.entries, self.coefficients, self.moments.table
+
 
 @kernel()
 def _fill_by_event(
@@ -159,19 +172,29 @@ def _fill_by_bin(
     index: Ints, weights: Floats, used: Ints, entries: Floats, sums: Floats, table: Floats
 ) -> None:
     """Sort the events by bin. A bin's moments are then one product W W^T."""
-    step = _NUMBERS_SORTED_AT_ONCE // len(used)
+    step, product = _NUMBERS_SORTED_AT_ONCE // len(used), np.empty((len(used), len(used)))
     for start in range(0, len(index), step):
         own = index[start : start + step]
         order = np.argsort(own, kind="stable")
         bounds = np.searchsorted(own[order], np.arange(len(entries) + 1))
-        ordered = np.empty((len(used), len(own)))
-        for row, term in zip(ordered, used, strict=True):
-            weights[term, start : start + step].take(order, out=row, mode="clip")
+        ordered = _gathered(weights, used, start + order)
         entries += np.diff(bounds)
-        for cell in np.flatnonzero(np.diff(bounds)):
+        cells = np.flatnonzero(np.diff(bounds))
+        sums[cells] += np.add.reduceat(ordered, bounds[cells], axis=1).T
+        for cell in cells:
             block = ordered[:, bounds[cell] : bounds[cell + 1]]
-            sums[cell] += block.sum(axis=1)
-            _add_triangle(block @ block.T, table[cell])
+            _add_triangle(np.matmul(block, block.T, out=product), table[cell])
+
+
+def _gathered(weights: Floats, terms: Ints, events: Ints) -> Floats:
+    gathered = np.empty((len(terms), len(events)))
+
+    def gather(start: int, stop: int) -> None:
+        for row in range(start, stop):
+            weights[terms[row]].take(events, out=gathered[row], mode="clip")
+
+    map_blocks(gather, len(terms), _FEWEST_TERMS_FOR_BLAS)
+    return gathered
 
 
 @kernel()

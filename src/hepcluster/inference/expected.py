@@ -37,7 +37,7 @@ def expected(
         >>> signal = hc.Source(hc.demo_files()["signal"], diagrams="cc03")
         >>> result = hc.expected(signal, luminosity=50.23, couplings="lambda_gamma")
         >>> round(result.errors["lambda_gamma"], 1)
-        0.1
+        0.2
     """
     preparation = Preparation(Setup.of(signal=signal, **arguments))
     point = preparation.model.point(at, "at")

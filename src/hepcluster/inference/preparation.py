@@ -138,11 +138,6 @@ class Preparation:
         loader = self._loader or self._load(events)
         return self.analysis(), loader.data or loader.load_data(events)
 
-    def data(self, events: Events, analysis: Analysis) -> Sample:
-        """Data for an analysis that is made already."""
-        self._inputs = {"data": describe(events, "data"), **self._inputs}
-        return self.loader.load_data(events)
-
     def analysis(self, part: Part | None = None) -> Analysis:
         """The method applied to the simulation, or to a part of it."""
         whole = self.loader.samples

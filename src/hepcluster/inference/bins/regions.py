@@ -1,7 +1,7 @@
 """Sets of bins with the categories that fall into them, and the sums that samples leave there."""
 
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Protocol, TypeAlias
@@ -59,13 +59,13 @@ class Region:
 
 def fill(regions: Sequence[Region], sample: Sample) -> Sums:
     """The sums in each slot, for each component and category."""
-    return added(sample.map(partial(_fill, regions)))
+    return added(sample.map(partial(_fill, regions)), BinSums.absorb)
 
 
-def added(parts: Iterable[Sums]) -> Sums:
+def added(parts: Iterable[Sums], add: Callable[[BinSums, BinSums], BinSums] = operator.add) -> Sums:
     total: Sums = {}
     for key, sums in (item for part in parts for item in part.items()):
-        total[key] = total[key] + sums if key in total else sums
+        total[key] = add(total[key], sums) if key in total else sums
     return dict(sorted(total.items()))
 
 

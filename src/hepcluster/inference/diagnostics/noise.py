@@ -16,7 +16,7 @@ from hepcluster.polynomial.algebra import monomial_gradient, monomials
 # (11%), worth a warning (18%), no longer valid, and what the advice aims for (5%).
 _NOTABLE, _LARGE, _MOSTLY, _AIM = 0.2, 1 / 3, 0.5, 0.1
 # The chance that pure noise passes for information.
-_MISSES = 1e-3
+_MISSES = 0.01
 # Directions are judged at the step that raises -2 ln L by this, so their squares count too.
 _RISE = 4.0
 _LADDER = np.geomspace(1e-9, 1.0, 181)

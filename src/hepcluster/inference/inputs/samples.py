@@ -16,6 +16,7 @@ import numpy as np
 
 from hepcluster._support.arrays import Ints
 from hepcluster._support.files import origin_files
+from hepcluster._support.kernels import map_blocks
 from hepcluster._support.limits import MAX_ENTRIES_TO_DRAW_FROM
 from hepcluster._support.parallel import run_with_progress
 from hepcluster.binning.sketch import HIGHEST_HASH, SKETCH_SIZE, Sketch, content_hash
@@ -30,7 +31,7 @@ Result = TypeVar("Result")
 MOST_ENTRIES_IN_MEMORY = 500_000
 # What the reduced samples of a fit may take together. Larger arrays are reduced again in each pass.
 MOST_BYTES_IN_MEMORY = 2**29
-BYTES_OF_A_SLICE = 2**28
+BYTES_OF_A_SLICE = 2**29
 BYTES_OF_SKETCHES = 2**27
 _SMALLEST_SKETCH = 2048
 # A first pass needs no large slices, and small ones stay in the processor's cache.
@@ -179,11 +180,16 @@ class SlicedSample(Sample):
     def __init__(self, tables: Sequence[Table], room: Room) -> None:
         self._tables = tables
         self._hashes: dict[tuple[int, Key], list[Ints]] = {}
-        tally = Tally()
-        for number, key, rows in self._slices(BYTES_OF_A_SLICE // _SLICES_OF_A_SURVEY):
+        slices, tally = list(self._slices(BYTES_OF_A_SLICE // _SLICES_OF_A_SURVEY)), Tally()
+
+        def survey(position: int, _: int) -> tuple[Tally, Ints]:
+            number, key, rows = slices[position]
             block = tables[number].block(rows)
-            tally += tables[number].tally({key: block})
-            self._hashes.setdefault((number, key), []).append(content_hash(block.variables))
+            return tables[number].tally({key: block}), content_hash(block.variables)
+
+        for (number, key, _), found in zip(slices, map_blocks(survey, len(slices), 1), strict=True):
+            tally += found[0]
+            self._hashes.setdefault((number, key), []).append(found[1])
         tally = reduce(add, (table.facts for table in tables), tally)
         super().__init__({}, tally, room.sketch_size(tables[0].bytes_per_event, len(tally.entries)))
         self._factors = dict.fromkeys(tally.entries, 1.0)

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.event_arrays import Column
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, map_blocks
 from hepcluster.errors import InputError
 from hepcluster.inference.inputs.columns import in_sentence, not_finite
 from hepcluster.inference.inputs.couplings import CouplingModel
@@ -17,6 +17,8 @@ from hepcluster.polynomial.algebra import substitution, term_count, term_factors
 from hepcluster.polynomial.records import couplings_of, term_fields
 
 # Columns that lie side by side in one table are read this many events at a time, from the cache.
+# Threads pay off for long records only.
+_FEW_COLUMNS, _EVENTS_PER_THREAD = 40, 16384
 _EVENTS_IN_CACHE = 1024
 
 
@@ -92,9 +94,10 @@ class Terms:
 
     def _copy(self, events: Ints, scale: Floats, targets: Sequence[Floats]) -> None:
         apart = all(column.stored.flags.c_contiguous for column in self.columns)
-        step = max(len(events), 1) if apart else _EVENTS_IN_CACHE
-        for start in range(0, len(events), step):
-            part = slice(start, start + step)
+        step = _EVENTS_PER_THREAD if len(self.columns) > _FEW_COLUMNS else max(len(events), 1)
+
+        def copy(start: int, stop: int) -> None:
+            part = slice(start, stop)
             where = {id(None): events[part]}  # The terms of a record share their `entries`.
             for (stored, entries), target in zip(self.columns, targets, strict=True):
                 if entries is not None and id(entries) not in where:
@@ -106,6 +109,8 @@ class Terms:
                     finite = bool(np.isfinite(target[part]).all())
                 if not finite:
                     raise not_finite(self.name, max(self._count_not_finite(), 1), self.what)
+
+        map_blocks(copy, len(events), step if apart else _EVENTS_IN_CACHE)
 
     def _count_not_finite(self) -> int:
         bad = np.zeros((), np.bool_)

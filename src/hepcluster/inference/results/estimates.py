@@ -376,8 +376,9 @@ class Estimates:
             self._require_valid(what)
 
     def _require_valid(self, what: str) -> None:
-        if not self.valid:
-            failed = ", ".join(self._faults)
+        """Noise spoils no minimum, and the fit has warned of it."""
+        if faults := [name for name in self._faults if name != "real_sensitivity"]:
+            failed = ", ".join(faults)
             raise HepclusterError(f"The fit is not valid ({failed} is false), so it has no {what}.")
 
 

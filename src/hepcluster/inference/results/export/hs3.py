@@ -10,7 +10,7 @@ from hepcluster._support.checks import warn
 from hepcluster.errors import InputError
 from hepcluster.inference.likelihood.model import Channel
 from hepcluster.inference.results.estimates import Estimates
-from hepcluster.inference.results.export.root import identifiers
+from hepcluster.inference.results.export.names import identifiers
 from hepcluster.polynomial.records import PAIR, term_names
 
 LEFT_OUT = "It leaves out the simulation's statistical error and all systematic errors."

@@ -1,7 +1,6 @@
 """The contents of bins as ROOT histograms."""
 
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import uproot
@@ -11,17 +10,7 @@ from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.grid import Histogram, cell_axis, weighted_hist
 from hepcluster.errors import InputError
 from hepcluster.inference.results.estimates import Estimates
-
-
-def identifiers(names: Iterable[str]) -> list[str]:
-    """Distinct names of letters, digits and underscores: "mu, 183 GeV" becomes mu_183_GeV."""
-    taken: list[str] = []
-    for name in names:
-        plain = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_") or "bins"
-        while plain in taken:
-            plain += f"_{len(taken)}"
-        taken.append(plain)
-    return taken
+from hepcluster.inference.results.export.names import identifiers
 
 
 def write(result: Estimates, path: PathLike, couplings: Mapping[str, float]) -> None:
