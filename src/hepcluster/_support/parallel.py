@@ -3,7 +3,8 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
-from typing import TypeVar
+from dataclasses import dataclass
+from typing import Generic, TypeVar
 
 from hepcluster._support.checks import whole_number
 from hepcluster._support.progress import progress
@@ -16,6 +17,17 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+@dataclass(frozen=True)
+class _Parcel(Generic[Result]):
+    """dask takes bare containers apart for sending, and named tuples come back as plain ones."""
+
+    content: Result
+
+    @classmethod
+    def of(cls, task: Callable[[], Result]) -> "_Parcel[Result]":
+        return cls(task())
+
+
 def run_in_order(
     tasks: Iterable[Callable[[], Result]], executor: Executor | None
 ) -> Iterator[Result]:
@@ -26,14 +38,14 @@ def run_in_order(
     if executor is None:
         yield from (task() for task in tasks)
         return
-    pending: deque[Future[Result]] = deque()
+    pending: deque[Future[_Parcel[Result]]] = deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(task))
+            pending.append(executor.submit(_Parcel.of, task))
             while pending and (len(pending) >= _TASKS_IN_FLIGHT or pending[0].done()):
-                yield pending.popleft().result()
+                yield pending.popleft().result().content
         while pending:
-            yield pending.popleft().result()
+            yield pending.popleft().result().content
     finally:
         for future in pending:
             future.cancel()
