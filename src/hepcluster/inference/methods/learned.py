@@ -34,7 +34,7 @@ class Learned(Method):
     """Cells in optimal variables that are learned from the simulation, with no matrix element.
 
     The terms of each simulated event's weight, over that weight, are regressed on the measured
-    `variables`, backgrounds included (Eq. (18)). K-means cells of the predictions are the bins.
+    `variables`, backgrounds included (Eq. (19)). K-means cells of the predictions are the bins.
     The variables choose a fold for each event, in data and simulation alike, and its cell comes
     from a model that was trained on the other folds. It needs scikit-learn: the extra "learn".
 
