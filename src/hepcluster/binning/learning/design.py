@@ -16,8 +16,8 @@ from hepcluster.binning.projection import project
 from hepcluster.polynomial.algebra import monomials
 
 # The default cells' noise may feign this share of the information, on average over the couplings.
-_TOLERATED_NOISE = 0.02
-_FEWEST_CELLS_PER_COUPLING = 8
+_TOLERATED_NOISE = 0.01
+_FEWEST_CELLS_PER_COUPLING = 16
 _POINTS_FOR_RING, _POINTS_FOR_CELLS = 4096, 65536
 # Coordinates with less than this share of the leading one's variance decide no cell.
 _NEGLIGIBLE = 1e-6
