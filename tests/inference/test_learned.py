@@ -176,8 +176,8 @@ def test_backgrounds_enter_the_training():
     signal = events_of({"x": x, "y": rng.random(len(x))}, terms)
     background = ak.zip({"x": rng.uniform(-1, 1, 6000), "y": 1 + rng.random(6000), "weight": 1e-3})
     method = hc.Learned(["x", "y"], folds=2, model=DecisionTreeRegressor(min_samples_leaf=30))
-    fit = expected(signal, method, background=background)
-    assert fit.errors["a"] == pytest.approx(least_error(), rel=0.03)
+    fit = expected(signal, method, background=background, luminosity=LUMINOSITY / 4)
+    assert fit.errors["a"] == pytest.approx(2 * least_error(), rel=0.03)
     assert least_error(background=lambda x: 3.0) > 2 * least_error()
 
 

@@ -12,7 +12,7 @@ from hepcluster.binning.kmeans import kmeans
 from hepcluster.binning.learning.examples import Examples
 from hepcluster.binning.learning.targets import Targets
 from hepcluster.binning.learning.variables import Committee, LearnedVariables
-from hepcluster.binning.projection import project
+from hepcluster.binning.projection import principal_axes, project
 from hepcluster.polynomial.algebra import monomials
 
 # The default cells' noise may feign this share of the information, on average over the couplings.
@@ -70,7 +70,7 @@ def designs(
     found = []
     for number, (sample, own, most) in enumerate(zip(samples, judged, most_cells, strict=True)):
         cells = most if exactly else min(most, _affordable_cells(own, sample, targets))
-        axes = _principal_axes(root @ own.predicted, own.expected) @ root
+        axes = _telling_axes(root @ own.predicted, own.expected) @ root
         variables = LearnedVariables.of(committee, number, sample).along(axes)
         centres = project(variables.axes, variables.at_piles)
         if (free := ~np.isin(own.examples.keys, variables.piles)).any():
@@ -90,7 +90,7 @@ def _first(sample: Examples, count: int) -> Examples:
 
 
 def _metric_root(judged: Sequence[_Judged], targets: Targets) -> Floats:
-    """A with A^T A the information metric, on the ring that the predictions can resolve."""
+    """A with A^T A the information metric, on the rings that the predictions can resolve."""
     samples = []
     for own in judged:
         polynomials = targets.expansion @ own.with_ones[:, :_POINTS_FOR_RING]
@@ -99,15 +99,13 @@ def _metric_root(judged: Sequence[_Judged], targets: Targets) -> Floats:
             Weighted(polynomials, polynomials * expected * own.expected.sum() / expected.sum())
         )
     ring = InformationSpace.around(np.zeros(len(targets.cloud.steps)), samples).ring
-    changes = (ring - ring.mean(axis=0)) @ targets.expansion[:, 1:]
+    changes = ring @ targets.expansion[:, 1:]
     return np.asarray(np.linalg.qr(changes / np.sqrt(len(ring))).R)
 
 
-def _principal_axes(points: Floats, weights: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(points, aweights=weights, ddof=0)))
-    axes = axes.T[variances >= _NEGLIGIBLE * abs(variances[-1])][::-1]
-    signs = np.where(axes @ np.sqrt(np.arange(2.0, len(points) + 2)) < 0, -1.0, 1.0)
-    return np.asarray(axes * signs[:, None]) if len(axes) else np.eye(len(points))[:1]
+def _telling_axes(points: Floats, weights: Floats) -> Floats:
+    variances, axes = principal_axes(np.atleast_2d(np.cov(points, aweights=weights, ddof=0)))
+    return axes[: max(np.count_nonzero(variances > _NEGLIGIBLE * abs(variances[0])), 1)]
 
 
 def _affordable_cells(judged: _Judged, sample: Examples, targets: Targets) -> int:

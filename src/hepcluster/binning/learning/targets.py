@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from hepcluster._support.arrays import Floats
+from hepcluster.binning.projection import principal_axes
 from hepcluster.polynomial.algebra import term_factors
 
 # The cloud's radius, in steps that change the weights by the square root of their sum.
@@ -78,13 +79,10 @@ class Targets:
         moment /= total
         average = moment @ cloud.mean / (cloud.mean @ moment @ cloud.mean)
         centred = cloud.scatter[:, None] * (np.eye(len(moment)) - np.outer(average, cloud.mean))
-        variances, axes = np.linalg.eigh(centred @ moment @ centred.T)
-        variances, axes = variances[::-1], axes.T[::-1]
+        variances, axes = principal_axes(centred @ moment @ centred.T)
         kept = variances > max(_NEGLIGIBLE * variances[0], _ROUNDING)
         kept[couplings + _FURTHER_TARGETS :] = False
         variances, axes = variances[kept], axes[kept]
-        # Signs that rounding cannot flip.
-        axes *= np.where(axes @ np.sqrt(np.arange(2.0, len(moment) + 2)) < 0, -1.0, 1.0)[:, None]
         # Halfway to equal variances: a model of all targets then heeds the small ones too.
         units = (variances * variances[:1]) ** 0.25
         rows = np.vstack([cloud.mean, axes @ centred / units[:, None]])
