@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Generic, TypeVar
 
 from hepcluster._support.checks import whole_number
@@ -41,7 +42,7 @@ def run_in_order(
     pending: deque[Future[_Parcel[Result]]] = deque()
     try:
         for task in tasks:
-            pending.append(executor.submit(_Parcel.of, task))
+            pending.append(executor.submit(partial(_Parcel.of, task)))
             while pending and (len(pending) >= _TASKS_IN_FLIGHT or pending[0].done()):
                 yield pending.popleft().result().content
         while pending:
