@@ -10,7 +10,7 @@ import numpy as np
 from hepcluster._support.arrays import Floats
 from hepcluster.binning.information import InformationSpace, Weighted, coupling_steps
 from hepcluster.binning.projection import project
-from hepcluster.inference.bins.regions import Projection, Projections
+from hepcluster.inference.bins.regions import Projection
 from hepcluster.inference.inputs.categories import Category
 from hepcluster.inference.inputs.reduction import Block, Key, Tally, joined
 from hepcluster.inference.inputs.samples import Sample
@@ -28,7 +28,7 @@ class Space(NamedTuple):
     `factors` multiply each category's weights. `metric` is diagonal; the default is Euclidean.
     """
 
-    projections: Projections
+    projections: Mapping[Category, Projection]
     names: tuple[str, ...]
     emphasis: Floats
     metric: Floats | None = None
