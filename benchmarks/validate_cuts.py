@@ -90,6 +90,7 @@ TWO_ARGUMENTS = [
     "TMath::Power",
     "TMath::ATan2",
 ]
+TESTS = ("isfinite", "isnan", "finite")
 VALUES = [*BRANCHES, "1", "2", "5", "2.5", "0x6", "1e1", "pi", "TMath::Pi()", "TMath::DegToRad()"]
 MACRO = """
 void formulas() {
@@ -132,9 +133,7 @@ def formula(rng, depth=2):
     """Operators in a row, mostly without brackets, so that their precedence matters."""
     text = operand(rng, depth)
     for symbol in rng.choices(OPERATORS, k=rng.randrange(2 + depth)):
-        if text.endswith("% 3") and symbol in ("^", "**"):
-            continue  # ROOT crashes on a remainder by zero.
-        text += " % 3" if symbol == "%" else f" {symbol} {operand(rng, depth)}"
+        text += f" {symbol} {operand(rng, depth)}"
     if depth and rng.random() < 0.1:
         text += f" ? {formula(rng, 0)} : {formula(rng, depth - 1)}"
     return text
@@ -154,28 +153,43 @@ def in_root(texts):
 def documented_difference(node):
     """Which of the differences that docs/cuts.md lists this part of a formula meets, if any."""
     with np.errstate(all="ignore"):
-        values = [_Evaluation(Event()).of(operand).rounded[0] for operand in node.operands]
+        values = [
+            _Evaluation(Event(), as_root=True).of(operand).rounded[0] for operand in node.operands
+        ]
+        plain = [_Evaluation(Event(), as_root=False).of(x).rounded[0] for x in node.operands]
     if node.kind == "range":
         return "a range"
     if node.kind in ("&", "|", "<<", ">>") and min(values) < 0:
         return "bits of a negative number"
-    if not np.isfinite(values).all():
+    if not np.isfinite(values).all() or (node.label in TESTS and not np.isfinite(plain).all()):
         return "a part is not finite"
     return next(filter(None, map(documented_difference, node.operands)), None)
+
+
+def divides_by_zero(node):
+    """ROOT crashes on such a remainder."""
+    if any(map(divides_by_zero, node.operands)):
+        return True
+    if node.kind != "%":
+        return False
+    with np.errstate(all="ignore"):
+        divisor = _Evaluation(Event(), as_root=True).of(node.operands[1]).rounded[0]
+    return not 1 <= abs(divisor) < 1e15 or bool(documented_difference(node.operands[1]))
 
 
 def main(count):
     rng, ours, tally = random.Random(1), {}, Counter()
     for text in sorted({formula(rng) for _ in range(count)}):
         try:
-            ours[text] = Expression(text).evaluate(Event(), 1)[0]
+            if not divides_by_zero((expression := Expression(text))._root):
+                ours[text] = expression.evaluate(Event(), 1)[0]
         except InputError:
             tally["refused here"] += 1
     for (text, value), theirs in zip(ours.items(), in_root(ours), strict=True):
-        if np.isnan(value):
+        if not np.isfinite(value):
             verdict = "not finite here"
-        elif theirs == "refused":
-            verdict = "refused by ROOT"
+        elif theirs == "refused" or "nan" in theirs:
+            verdict = "no value in ROOT"
         elif np.isclose(value, float(theirs), rtol=1e-9, atol=1e-12):
             verdict = "equal"
         elif not (verdict := documented_difference(Expression(text)._root)):

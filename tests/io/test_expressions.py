@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hepcluster.errors import InputError
+from hepcluster.errors import HepclusterWarning, InputError
 from hepcluster.io.branches.expressions import Expression
 from hepcluster.io.reading import read
 
@@ -49,6 +49,8 @@ class Values:
         ("(a > 1) + (b < 1)", 2),
         ("!pass", 0),
         ("-3 < b <= -2", 1),
+        ("a == 3 == 3", 1),
+        ("TMath::Log(0) < -5", 1),
         ("(a & 0x2) != 0", 1),
         ("`odd name` == 5", 1),
         ("x[1] - x[0] + len(x)", 12),
@@ -79,8 +81,9 @@ class Values:
         ("pi + TMath::Pi() - TMath::TwoPi()", 0),
         ("Length$(x)", 2),
         # ROOT makes up a value for these.
-        ("a / 0 > 1", np.nan),
-        ("log(0) < 1", np.nan),
+        ("a / 0", np.inf),
+        ("0 / 0 > 1", np.nan),
+        ("isfinite(a / 0)", 0),
         ("sqrt(b) > 1", np.nan),
         ("a % 0", np.nan),
         ("7.5 & 1", np.nan),
@@ -88,7 +91,14 @@ class Values:
         ("nan > 0 ? 1 : 2", np.nan),
         ("b < 0 ? 1 : sqrt(b)", 1),
         ("a == 0 && 7.5 % 2", 0),
+        # ROOT refuses these, or crashes.
+        ("1 < a > b", 1),
+        ("!-a^0", 0),
+        ("7 % -4 * a", 9),
+        ("1.75 % 0.5", 0.25),
         # ROOT has no ~.
+        ("~pass + 2", 2),
+        ("~2.5 & 1", 0),
         ("7 & ~1", 6),
         ("~1 & ~2 & 7", 4),
         ("15 & ~(1 << 2 | 1)", 10),
@@ -107,7 +117,47 @@ class Values:
     ],
 )
 def test_value(text, expected):
-    np.testing.assert_allclose(Expression(text).evaluate(Values(), 1), [expected])
+    notes = {}
+    np.testing.assert_allclose(Expression(text).evaluate(Values(), 1, notes), [expected])
+    assert not notes
+
+
+@pytest.mark.parametrize(
+    ("text", "expected", "cause"),
+    [
+        # The values are those of ROOT 6.40.
+        ("a^2^3", 729, "(a^b)^c"),
+        ("2^-a^2", 1 / 64, "(a^b)^c"),
+        ("!a^0", 1, "(!a)^b"),
+        ("17 % 2 * 7", 3, "a%(b*c)"),
+        ("17 % 7 % 4", 2, "a%(b*c)"),
+        ("-7.5 % 2", -1, "fmod"),
+        ("a > b == 1", 1, "a>(b==c)"),
+        ("a < 5 == 5", 0, "a>(b==c)"),
+        ("0 < 2 <= 0.75 != 2.5", 1, "a>(b==c)"),
+        ("a / 0 > 1", 0, "x/0"),
+        ("log(0) > -5", 1, "log(0)"),
+        # ROOT has no ~.
+        ("~a", 0, "stands for !"),
+    ],
+)
+def test_a_value_that_is_not_that_of_plain_arithmetic_is_noted(text, expected, cause):
+    notes = {}
+    assert Expression(text).evaluate(Values(), 1, notes) == expected
+    (note,) = notes
+    assert text in note
+    assert cause in note
+
+
+def test_a_sample_warns_once_and_only_of_events_that_are_affected(save):
+    columns = {"x": np.arange(1.0, 5), "n": np.array([0, 1, 2, 0])}
+    paths = [save(columns, f"{name}.root") for name in "ab"]
+    with pytest.warns(HepclusterWarning, match="'x / n > 1' differs .* in 4 events") as caught:
+        assert read(paths, cut="x / n > 1").x.to_list() == [2, 3, 2, 3]
+    assert len(caught) == 1
+    assert len(read(paths, cut="n > 0 && x / n > 1", keep={"y": "x / n > 1"})) == 4
+    with pytest.warns(HepclusterWarning, match="fmod"):
+        assert read(paths[0], keep={"y": "x % 2.5"}).y.to_list() == [1, 0, 1, 0]
 
 
 @pytest.mark.parametrize(
@@ -144,26 +194,15 @@ def test_nothing_but_arithmetic(refused, text):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("a^2^3", "(a^b)^c"),
-        ("2^-a^2", "(a^b)^c"),
-        ("!a^0", "before a power"),
-        ("7 % 4 * a", "a % (b * c)"),
-        ("7 % 4 % 2", "a % (b % c)"),
-        ("7.5 % 2", "fmod"),
-        ("isfinite(7.5 % 2)", "fmod"),
         ("1 << a + 1", "<< and >>"),
         ("16 >> 1 >> 1", "<< and >>"),
         ("1 << a < 5", "<< and >>"),
-        ("a > b == 1", "in a row"),
-        ("1 < a > b", "in a row"),
         ("a & 2 == 2", "beside a comparison"),
-        ("~a", "~ inverts"),
-        ("~pass == -2", "~ inverts"),
         ("Sum$(x) > 1", "no function 'Sum$'"),
         ("Entry$ < 5", "Entry$ is not offered"),
     ],
 )
-def test_what_root_reads_otherwise_is_refused(refused, text, cause):
+def test_what_is_ambiguous_or_not_offered_is_refused(refused, text, cause):
     with refused("Cannot use the expression", cause):
         Expression(text).evaluate(Values(), 1)
 
@@ -251,7 +290,9 @@ def check(tree, columns):
     except InputError as error:
         assert "brackets" in str(error)  # noqa: PT017
     else:
-        np.testing.assert_array_equal(sparing.evaluate(Values(**columns), size), found)
+        notes = {}
+        agrees = np.isclose(sparing.evaluate(Values(**columns), size, notes), found, equal_nan=True)
+        assert (agrees | any(notes)).all()
 
 
 @SEEDED

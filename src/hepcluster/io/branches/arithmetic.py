@@ -100,8 +100,10 @@ def combine(operation: np.ufunc, left: Numbers, right: Numbers) -> Numbers:
 
 
 def remainder(left: Numbers, right: Numbers) -> Numbers:
-    """C's %, which has the sign of its left side."""
-    return on_integers(lambda a, b: np.sign(a) * (abs(a) % abs(b)), left, right, right.rounded != 0)
+    """C's % and fmod, which have the sign of their left side."""
+    whole = left.whole & right.whole & (right.rounded != 0)
+    exact = on_integers(lambda a, b: np.sign(a) * (abs(a) % abs(b)), left, right, whole)
+    return choose(whole, exact, Numbers(np.fmod(left.rounded, right.rounded)))
 
 
 def shift(left: Numbers, bits: Numbers, *, up: bool) -> Numbers:

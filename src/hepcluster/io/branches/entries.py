@@ -59,6 +59,8 @@ class Entries:
         self.size = stop - start
         self.names = Names(container.branches, container.path)
         self.faults: list[Fault] = []
+        # The warnings of expressions, each with the entries that it is about.
+        self.notes: dict[str, Bools] = {}
         self._parents: dict[int, ak.Array] = {}
 
     def array(self, name: str) -> ak.Array:
@@ -117,7 +119,7 @@ class Entries:
 
     def checked(self, source: str) -> Floats:
         """The value of an expression, which must be finite and not a placeholder."""
-        values = Expression(source).evaluate(self.exact, self.size)
+        values = Expression(source).evaluate(self.exact, self.size, self.notes)
         absent = ", or is absent," if "[" in source else ""
         what = f"the branch {source.strip('`')!r}"
         self.note(~np.isfinite(values), f"{what} is not finite{absent}")

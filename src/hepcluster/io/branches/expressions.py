@@ -2,6 +2,8 @@
 
 True is 1, false is 0, and NaN is "cannot be told". So a cut on a NaN does not quietly reject the
 event, while `n > 1 && x[1] > 0` is false whenever n is too small.
+
+Where ROOT departs from plain arithmetic, an expression has ROOT's value, and a note says so.
 """
 
 import math
@@ -32,8 +34,7 @@ _OPERATORS: dict[str, Callable[[Numbers, Numbers], Numbers]] = {
     "+": partial(arithmetic.combine, np.add),
     "-": partial(arithmetic.combine, np.subtract),
     "*": partial(arithmetic.combine, np.multiply),
-    # ROOT makes x / 0 and log(0) zero, and C makes them infinite. Here they cannot be told.
-    "/": lambda a, b: Numbers(np.where(b.rounded == 0, np.nan, a.rounded / b.rounded)),
+    "/": lambda a, b: Numbers(a.rounded / b.rounded),
     "%": arithmetic.remainder,
     "^": lambda a, b: Numbers(np.power(a.rounded, b.rounded)),
     "&": partial(on_integers, np.bitwise_and),
@@ -57,9 +58,7 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     **{(name, 1): getattr(np, name) for name in ("abs", "fabs", "sqrt", "cbrt", "exp", *_CIRCULAR)},
     **{(name, 1): getattr(np, name) for name in ("isfinite", "isnan")},
     **{(name, 2): getattr(np, name) for name in ("atan2", "hypot", "pow", "power", "fmod")},
-    ("log", 1): lambda x: np.where(x == 0, np.nan, np.log(x)),
-    ("log2", 1): lambda x: np.where(x == 0, np.nan, np.log2(x)),
-    ("log10", 1): lambda x: np.where(x == 0, np.nan, np.log10(x)),
+    **{(name, 1): getattr(np, name) for name in ("log", "log2", "log10")},
     ("sq", 1): np.square,
     ("finite", 1): np.isfinite,
     ("erf", 1): np.vectorize(math.erf, [float]),
@@ -76,10 +75,11 @@ _FUNCTIONS: dict[tuple[str, int], Callable[..., Any]] = {
     ("radtodeg", 0): lambda: 180 / math.pi,
     ("e", 0): lambda: math.e,
 }
-_TILDE = (
-    "~ inverts the bits of a mask, as in `flags & ~1`, or negates a condition that is 0 or 1; "
-    "write ! to ask whether a number is zero"
-)
+_TESTS = ("isfinite", "finite", "isnan")
+_GROUPING = "ROOT reads a^b^c as (a^b)^c, !a^b as (!a)^b, a%b*c as a%(b*c) and a>b==c as a>(b==c)"
+_FRACTIONS = "ROOT's % cuts off the fractions first, which fmod(a, b) does not"
+_ZERO = "ROOT makes x/0 and log(0) zero"
+_TILDE = "~ inverts bits only in a mask such as flags & ~1, and elsewhere stands for !"
 
 
 class Values(Protocol):
@@ -103,15 +103,20 @@ class Expression:
         self.text = text
         self.names: list[str] = []
         with self._explaining():
-            self._root = self._resolve(parse(text), "condition")
+            self._plain = self._resolve(parse(text, as_root=False), "condition")
+            self.names.clear()
+            self._root = self._resolve(parse(text, as_root=True), "condition")
 
     @contextmanager
     def _explaining(self) -> Iterator[None]:
         try:
             yield
         except UnclearError as cause:
-            shown = self.text if len(self.text) < 200 else f"{self.text[:200]}..."
-            raise InputError(f"Cannot use the expression {shown!r}: {cause}.") from None
+            raise InputError(f"Cannot use the expression {self._shown!r}: {cause}.") from None
+
+    @property
+    def _shown(self) -> str:
+        return self.text if len(self.text) < 200 else f"{self.text[:200]}..."
 
     def _resolve(self, node: Node, role: str) -> Node:
         """Check the functions, note the names, and settle what each ~ means.
@@ -130,8 +135,6 @@ class Expression:
             return node
         if node.kind == "~" and _is_condition(node):
             node = replace(node, kind="!")
-        elif node.kind == "~" and role == "number":
-            raise UnclearError(_TILDE)
         elif node.kind == "~":
             node = replace(node, kind="~" if role == "mask" else "opposite")
         if node.kind in ("&&", "||", "!", "opposite"):
@@ -153,14 +156,27 @@ class Expression:
             self.text,
         )
 
-    def evaluate(self, values: Values, size: int) -> Floats:
-        """The value for each of `size` events."""
-        evaluation = _Evaluation(values)
-        with np.errstate(all="ignore"), self._explaining():
+    def evaluate(self, values: Values, size: int, notes: dict[str, Bools] | None = None) -> Floats:
+        """The value for each of `size` events.
+
+        `notes` gets a warning, with a place for a {count}, and the events that it is about.
+        """
+        evaluation = _Evaluation(values, as_root=True)
+        with np.errstate(all="ignore"):
             result = evaluation.of(self._root).rounded
-            for events, cause in evaluation.doubts:
-                if (events & np.isnan(result)).any():
-                    raise UnclearError(cause)
+            if causes := [_GROUPING] * (self._root != self._plain) + sorted(evaluation.causes):
+                plain = (
+                    _Evaluation(values, as_root=False, tilde_inverts=True).of(self._plain).rounded
+                )
+                # What is not finite stays so, to be refused. And ROOT has no value for x % 0.5.
+                result = np.where(np.isfinite(plain) & ~np.isnan(result), result, plain)
+                differs = ~np.isclose(result, plain, rtol=1e-12, atol=0, equal_nan=True)
+                if notes is not None and differs.any():
+                    note = (
+                        f"The expression {self._shown!r} differs from plain arithmetic in "
+                        f"{{count}} events: {'; '.join(causes)}. Rewrite it."
+                    )
+                    notes[note] = np.broadcast_to(differs, size)
         return result if len(result) == size else np.full(size, result[0])
 
 
@@ -182,7 +198,7 @@ def _is_condition(node: Node) -> bool:
     """Whether its form alone shows that it is 0 or 1."""
     if node.kind in ("&", "|", "~"):
         return all(map(_is_condition, node.operands))
-    test = node.kind == "call" and node.label.lower() in ("isfinite", "finite", "isnan")
+    test = node.kind == "call" and node.label.lower() in _TESTS
     return test or node.kind in _CONDITIONS
 
 
@@ -205,11 +221,16 @@ def _and(left: Floats, right: Floats) -> Floats:
 
 
 class _Evaluation:
-    """`doubts` are events whose values have no clear meaning, should the result depend on them."""
+    """`causes` are the ways in which the values `as_root` have left plain arithmetic."""
 
-    def __init__(self, values: Values) -> None:
-        self.values = values
-        self.doubts: list[tuple[Bools, str]] = []
+    def __init__(self, values: Values, *, as_root: bool, tilde_inverts: bool = False) -> None:
+        self.values, self.as_root, self.tilde_inverts = values, as_root, tilde_inverts
+        self.causes: set[str] = set()
+
+    def _departs(self, events: Bools, cause: str) -> bool:
+        if departs := self.as_root and bool(events.any()):
+            self.causes.add(cause)
+        return departs
 
     def of(self, node: Node) -> Numbers:
         match node.kind:
@@ -231,15 +252,19 @@ class _Evaluation:
                 return Numbers(
                     _not(reduce(_and, (_not(self.of(x).rounded) for x in node.operands)))
                 )
+            case "call" if node.label in _TESTS:  # These ask for what ROOT's zeros would hide.
+                plainly = _Evaluation(self.values, as_root=False)
+                return _call(node.label, [plainly.of(x) for x in node.operands])
             case "call":
-                known = len(self.doubts)
                 arguments = [self.of(x) for x in node.operands]
                 result = _call(node.label, arguments)
-                for events, _ in self.doubts[known:]:  # Or isfinite would hide them.
-                    unknown = reduce(np.logical_or, (np.isnan(x.rounded) for x in arguments))
-                    result = choose(events & unknown, UNKNOWN, result)
+                if node.label in ("log", "log10") and not node.qualified:  # TMath's are infinite.
+                    return self._zero_where(arguments[0].rounded == 0, result)
                 return result
         return self._operate(node.kind, *[self.of(x) for x in node.operands])
+
+    def _zero_where(self, events: Bools, plain: Numbers) -> Numbers:
+        return choose(events, Numbers.of(0), plain) if self._departs(events, _ZERO) else plain
 
     def _operate(self, kind: str, first: Numbers, *others: Numbers) -> Numbers:
         match kind:
@@ -249,18 +274,22 @@ class _Evaluation:
                 return -first
             case "!":
                 return Numbers(_not(first.rounded))
-            case "opposite":
-                unclear = ~np.isin(first.rounded, (0, 1)) & ~np.isnan(first.rounded)
-                self.doubts.append((unclear, _TILDE))
-                return Numbers(np.where(unclear, np.nan, _not(first.rounded)))
-            case "~":
-                return on_integers(lambda bits, _: ~bits, first, first)
+            case "opposite" | "~":
+                bitwise = first.whole
+                if kind == "opposite":
+                    bitwise = bitwise & ~np.isin(first.rounded, (0, 1))
+                    self._departs(bitwise, _TILDE)
+                    bitwise = bitwise & self.tilde_inverts
+                inverted = on_integers(lambda bits, _: ~bits, first, first)
+                return choose(bitwise, inverted, Numbers(_not(first.rounded)))
+            case "/":
+                return self._zero_where(others[0].rounded == 0, _OPERATORS[kind](first, *others))
             case "?":
                 return choose(np.isnan(first.rounded), UNKNOWN, choose(first.rounded != 0, *others))
             case "%":
                 fraction = (first.rounded % 1 > 0) | (others[0].rounded % 1 > 0)
-                cause = "ROOT's % cuts off the fractions first; write fmod(a, b) or int(a) % b"
-                self.doubts.append((fraction, cause))
+                if self._departs(fraction, _FRACTIONS):
+                    return arithmetic.remainder(*(_call("int", [x]) for x in (first, *others)))
         if kind in _COMPARISONS:
             return Numbers(compare(_COMPARISONS[kind], first, *others))
         return _OPERATORS[kind](first, *others)

@@ -1,11 +1,12 @@
 """The grammar of expressions: text to a tree of operations.
 
 The operators bind as in C, with ^ for a power as in ROOT. `TTree::Draw` groups a few of them
-otherwise than C or Python does, and those need brackets here.
+otherwise than plain arithmetic does, and `parse` gives either reading.
 """
 
 import re
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 MAX_LENGTH = 4000
 MAX_DEPTH = 100
@@ -23,6 +24,9 @@ WORDS = {"and": "&&", "or": "||", "not": "not", "true": "1", "false": "0"}
 
 RISING, FALLING, EQUALITY = ("<", "<="), (">", ">="), ("==", "!=")
 COMPARISONS = (*RISING, *FALLING, *EQUALITY)
+# ROOT splits comparisons in a row at the first of these that it finds.
+_LOOSEST_FIRST = ("<", ">", "<=", ">=", "==", "!=")
+_SIGNS = ("-", "+")
 SHIFTS = ("<<", ">>")
 _PRODUCTS = ("*", "/", "%")
 _ARITHMETIC = ("+", "-", *_PRODUCTS, "^", "negative", *SHIFTS)
@@ -60,16 +64,19 @@ class Node:
     label: str = ""
     number: float = 0
     bracketed: bool = False
+    # A name with TMath:: or std:: before it.
+    qualified: bool = False
     depth: int = 0
 
     def is_bare(self, *kinds: str) -> bool:
         return self.kind in kinds and not self.bracketed
 
 
-def parse(text: str) -> Node:
+def parse(text: str, *, as_root: bool) -> Node:
+    """Group the operators as ROOT does, or else as Python does."""
     if len(text) > MAX_LENGTH:
         raise UnclearError(f"it is longer than the limit of {MAX_LENGTH:,} characters")
-    parser = _Parser([_token(match) for match in TOKEN.finditer(text)])
+    parser = _Parser([_token(match) for match in TOKEN.finditer(text)], as_root)
     tree = parser.expression(0, 0)
     parser.expect("end")
     return tree
@@ -89,7 +96,7 @@ def _token(match: re.Match[str]) -> Node:
         return Node("name", label=match["quoted"], bracketed=True)
     symbol = match["symbol"] or WORDS.get(match["name"].lower())
     if symbol is None:
-        return Node("name", label=match["name"])
+        return Node("name", label=match["name"], qualified="::" in match[0])
     return (
         Node("number", number=int(symbol)) if symbol.isdigit() else Node(symbol.replace("**", "^"))
     )
@@ -98,7 +105,8 @@ def _token(match: re.Match[str]) -> Node:
 class _Parser:
     """Precedence climbing."""
 
-    def __init__(self, tokens: list[Node]) -> None:
+    def __init__(self, tokens: list[Node], as_root: bool) -> None:
+        self.as_root = as_root
         self.tokens = [Node("end"), *reversed(tokens)]
 
     def accept(self, kind: str) -> bool:
@@ -114,23 +122,55 @@ class _Parser:
             raise UnclearError(_TOO_DEEP)
         left = self.operand(depth + 1)
         while (symbol := self.tokens[-1].kind) not in ("!", "not"):
-            if (level := _LEVEL.get(symbol, -1)) < loosest:
+            if _LEVEL.get(symbol, -1) < loosest:
                 break
             self.tokens.pop()
             if symbol == "?":
                 chosen = self.expression(0, depth + 1)
                 self.expect(":")
                 left = _operation("?", left, chosen, self.expression(0, depth + 1))
+            elif symbol in COMPARISONS:
+                left = self.comparisons(left, symbol, depth + 1)
             else:
-                left = _binary(symbol, left, self.expression(level + (symbol != "^"), depth + 1))
+                left = _binary(symbol, left, self.right_side(symbol, depth + 1))
         return left
+
+    def right_side(self, symbol: str, depth: int) -> Node:
+        if symbol == "^":  # ROOT reads a^b^c as (a^b)^c.
+            return self.signed(depth) if self.as_root else self.expression(_LEVEL["^"], depth)
+        # It reads a % b * c as a % (b * c), and has no reading of a % -b.
+        takes_product = symbol == "%" and self.as_root and self.tokens[-1].kind not in _SIGNS
+        return self.expression(_LEVEL[symbol] + (not takes_product), depth)
+
+    def signed(self, depth: int) -> Node:
+        """An operand whose signs bind more tightly than a power."""
+        if depth > 2 * MAX_DEPTH:
+            raise UnclearError(_TOO_DEEP)
+        if self.tokens[-1].kind in (*_SIGNS, "!"):
+            return _operation(_PREFIXES[self.tokens.pop().kind], self.signed(depth + 1))
+        return self.operand(depth)
+
+    def comparisons(self, first: Node, symbol: str, depth: int) -> Node:
+        """One comparison, or several in a row."""
+        symbols, sides = [symbol], [first, self.right_side(symbol, depth)]
+        while self.tokens[-1].kind in COMPARISONS:
+            symbols.append(self.tokens.pop().kind)
+            sides.append(self.right_side(symbol, depth))
+        steps = [_binary(x, *pair) for x, pair in zip(symbols, pairwise(sides), strict=True)]
+        if len(steps) == 1:
+            return steps[0]
+        is_range = any(set(symbols) <= set(way) for way in (RISING, FALLING, ("==",)))
+        root_refuses = "<" in symbols and ">" in symbols[symbols.index("<") :]
+        if is_range or root_refuses or not self.as_root or len(steps) > MAX_DEPTH:
+            return _operation("range", *steps)
+        return _nested(symbols, sides)
 
     def operand(self, depth: int) -> Node:
         node = self.tokens.pop()
+        if node.kind == "!" and self.as_root and self.tokens[-1].kind not in _SIGNS:
+            return _operation("!", self.signed(depth + 1))  # ROOT reads !a^b as (!a)^b.
         if node.kind in _PREFIXES:
             inner = self.expression(_LEVEL["not" if node.kind == "not" else "!"], depth)
-            if node.kind in ("!", "~") and inner.is_bare("^"):
-                raise UnclearError(f"{node.kind} before a power is ambiguous; add brackets")
             return _operation(_PREFIXES[node.kind], inner)
         if node.kind == "(":
             node = replace(self.expression(0, depth), bracketed=True)
@@ -141,7 +181,9 @@ class _Parser:
                 arguments.append(self.expression(0, depth))
                 if self.tokens[-1].kind != ")":
                     self.expect(",")
-            return replace(_operation("call", *arguments), label=node.label)
+            return replace(
+                _operation("call", *arguments), label=node.label, qualified=node.qualified
+            )
         elif node.kind not in ("name", "number"):
             raise UnclearError(_OUT_OF_PLACE)
         if node.kind == "name" and self.accept("["):
@@ -172,18 +214,15 @@ def _binary(symbol: str, left: Node, right: Node) -> Node:
         symbol in (*RISING, *FALLING) and beside(*SHIFTS)
     ):
         raise UnclearError("ROOT and C differ in how tightly << and >> bind; add brackets")
-    if symbol in _PRODUCTS and left.is_bare("%"):
-        raise UnclearError(f"ROOT reads a % b {symbol} c as a % (b {symbol} c); add brackets")
-    if symbol == "^" and _starts_a_power(right):
-        raise UnclearError("ROOT reads a^b^c as (a^b)^c, and Python as a^(b^c); add brackets")
-    if symbol in COMPARISONS and left.is_bare(*COMPARISONS, "range"):
-        steps = left.operands if left.kind == "range" else (left,)
-        if not any(symbol in way and steps[-1].kind in way for way in (RISING, FALLING)):
-            raise UnclearError("comparisons in a row are ambiguous; add brackets, or write &&")
-        return _operation("range", *steps, _operation(symbol, steps[-1].operands[1], right))
     return _operation(symbol, left, right)
 
 
-def _starts_a_power(node: Node) -> bool:
-    signed = node.is_bare("negative", "positive")
-    return _starts_a_power(node.operands[0]) if signed else node.is_bare("^")
+def _nested(symbols: list[str], sides: list[Node]) -> Node:
+    if not symbols:
+        return sides[0]
+    # ROOT overlooks a < before the first <=, and a > before the first >=.
+    starts = {x: symbols.index(f"{x}=") for x in "<>" if f"{x}=" in symbols}
+    places = [i for i, symbol in enumerate(symbols) if i >= starts.get(symbol, 0)]
+    at = min(places, key=lambda i: _LOOSEST_FIRST.index(symbols[i]))
+    left = _nested(symbols[:at], sides[: at + 1])
+    return _operation(symbols[at], left, _nested(symbols[at + 1 :], sides[at + 1 :]))

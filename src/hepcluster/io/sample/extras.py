@@ -125,7 +125,8 @@ def read_extra(source: str, columns: schema.Columns, entries: Entries) -> Any:
     """A branch keeps its type, apart from float32; an expression gives float64."""
     branch = entries.container.branches.get(source)
     if branch is None:
-        return Expression(source).evaluate(Scope(columns, entries, "to keep"), entries.size)
+        scope = Scope(columns, entries, "to keep")
+        return Expression(source).evaluate(scope, entries.size, entries.notes)
     if branch.shape == "text":
         return entries.array(source)
     if branch.shape == "list" or branch.type.startswith("float"):

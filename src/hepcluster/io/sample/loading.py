@@ -76,8 +76,10 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
 
     kept = converted.selected
     steps = {"all events": np.ones(entries.size, bool), **converted.steps}
+    of_cut: dict[str, Bools] = {}
     if options.cut is not None:
-        verdict = Expression(options.cut).evaluate(Scope(columns, entries, "to cut on"), len(kept))
+        scope = Scope(columns, entries, "to cut on")
+        verdict = Expression(options.cut).evaluate(scope, len(kept), of_cut)
         what = "the cut meets a value that is not finite, or a list of the wrong length,"
         entries.note(np.isnan(verdict), what)
         steps["cut"] = kept = kept & (verdict != 0)
@@ -101,6 +103,9 @@ def load(part: Part, container: Container, start: int, stop: int) -> Loaded:
         check_kinematics(where, columns, options)
     _set_types(columns, where)
     counts = Counter({f"{path}: {note}": int(events.sum()) for note, events in notes.items()})
+    # These name no file, so that a sample gives each once.
+    for own, among in ((entries.notes, kept), (of_cut, converted.selected)):
+        counts.update({note: int((events & among).sum()) for note, events in own.items()})
     if options.weight_points is not None:
         counts.update(solve_for_terms(columns, options, path))
     return Loaded(
