@@ -195,3 +195,16 @@ def test_madgraph(shared):
     # Neutrino exchange sends the W- forward.
     w = events.true_lepton + events.true_neutrino
     assert ak.mean(np.sign(events.true_lepton_pdgid) * w.costheta) > 0.3
+
+
+def test_any_process_is_a_sample_with_the_variables_of_keep(tmp_path):
+    text = made_lhe.text(factors={"SM": 1.0, "c_1": 4.0, "c_m1": 2.0})
+    path = made_lhe.save(tmp_path / "pp.lhe", text.replace("<init>\n11 -11", "<init>\n2212 2212"))
+    keep = {"pt": "final.pt[0]", "eta": "final.eta[3]", "phi": "final.phi[1]", "n": "len(final.id)"}
+    events, whole = read(path, keep=keep, weight_points="names"), read_lhe(path)
+    final = whole.particles[whole.particles.status == 1]
+    for name, place in (("pt", 0), ("eta", 3), ("phi", 1)):
+        np.testing.assert_allclose(events[name], getattr(final[:, place], name))
+    assert set(events.n) == {4}
+    sums = {term: sum(events.weight_coefficients[term]) for term in ("sm", "c", "c__c")}
+    assert sums == pytest.approx({"sm": 2.5, "c": 2.5, "c__c": 5.0})

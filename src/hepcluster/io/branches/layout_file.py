@@ -1,4 +1,4 @@
-"""Layout files: the options of reading as TOML, in any form in which an editor saves text."""
+"""Layout files and other TOML, in any form in which an editor saves text."""
 
 import codecs
 import os
@@ -37,26 +37,31 @@ def load_layout(path: PathLike) -> dict[str, Any]:
     """The options in a layout file, with their names in lower case."""
     if not isinstance(path, str | os.PathLike):
         raise InputError("`layout` is the name of a TOML file. Give a mapping as `branches`.")
+    return load_toml(path, "layout file", 'tree = "Events"; `hepcluster inspect` prints one')
+
+
+def load_toml(path: PathLike, kind: str, example: str) -> dict[str, Any]:
+    """The content of a file of this `kind`, with its outermost keys in lower case."""
     if is_address(path):
-        raise InputError(f"{without_secrets(str(path))}: a layout file must be local. Copy it.")
+        raise InputError(f"{without_secrets(str(path))}: this {kind} must be local. Copy it.")
     try:
         with Path(path).expanduser().open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot read this layout file ({error.strerror}). Check the name."
+            f"{path}: cannot read this {kind} ({error.strerror}). Check the name."
         ) from error
     try:
         if len(data) > _MAX_BYTES:
             raise ValueError("it is larger than 1 MB")
         text = _BOOLEAN.sub(lambda match: match[1] + match[2].lower(), _decode(data))
         if not text.strip():
-            warn(f"{path}: this layout file is empty, so it sets no option.")
+            warn(f"{path}: this {kind} is empty, so it sets no option.")
         return lower_keys(tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         raise InputError(
-            f"{path}: this is not a valid layout file: {str(error).rstrip('.')}. It is TOML, with "
-            'text in straight quotes, as in tree = "Events"; `hepcluster inspect` prints one.'
+            f"{path}: this is not a valid {kind}: {str(error).rstrip('.')}. It is TOML, with "
+            f"text in straight quotes, as in {example}."
         ) from error
 
 

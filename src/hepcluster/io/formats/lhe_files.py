@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 
 import awkward as ak
+import numpy as np
 
 from hepcluster.errors import InputError
 from hepcluster.io.formats.containers import Branch, Container, File, Format, explaining
@@ -16,6 +17,8 @@ from hepcluster.io.formats.lhe.text import pieces
 KIND = "Les Houches"
 # How far into a file its first tag may come.
 _PREAMBLE = 1 << 16
+# For expressions: the outgoing particles alone, whose places no intermediate resonance shifts.
+_OF_FINAL = ("id", "px", "py", "pz", "e", "pt", "eta", "phi")
 
 
 def is_lhe(file: File, start: bytes = b"") -> bool:
@@ -36,6 +39,16 @@ def read_table(file: File, index: LheIndex, names: Sequence[str], start: int, st
     return joined(blocks, names, slice(start - blocks[0].first, stop - blocks[0].first))
 
 
+def _final_state(table: Table) -> list[ak.contents.Content]:
+    final = table.particles["status"] == 1
+    offsets = ak.index.Index64(np.append(0, final.cumsum())[table.offsets])
+    own = {name: values[final] for name, values in table.particles.items()}
+    own["pt"], own["phi"] = np.hypot(own["px"], own["py"]), np.arctan2(own["py"], own["px"])
+    with np.errstate(all="ignore"):
+        own["eta"] = np.arcsinh(own["pz"] / own["pt"])
+    return [ak.contents.ListOffsetArray(offsets, ak.contents.NumpyArray(own[x])) for x in _OF_FINAL]
+
+
 @contextmanager
 def open_lhe(file: File, tree: str | None, index: LheIndex) -> Iterator[Container]:
     """The particles and weights of a file, as written."""
@@ -45,6 +58,9 @@ def open_lhe(file: File, tree: str | None, index: LheIndex) -> Iterator[Containe
         f"particles.{name}": Branch(f"{kind}[]", "list", None, (f"particles.{name}",))
         for name, kind in PARTICLE.items()
     }
+    for name in _OF_FINAL:
+        kind = PARTICLE.get(name, "float64")
+        branches[f"final.{name}"] = Branch(f"{kind}[]", "list", None, (f"final.{name}",))
     for name in ("weight", *others):
         branches[name] = Branch("float64", "number", None, (name,))
 
@@ -52,6 +68,7 @@ def open_lhe(file: File, tree: str | None, index: LheIndex) -> Iterator[Containe
         names = [*index.weight_names, *index.matrix_element_names]
         table = read_table(file, index, names, start, stop)
         lists = [table.lists(ak.Array(values)).layout for values in table.particles.values()]
+        lists += _final_state(table)
         numbers = map(ak.contents.NumpyArray, (table.weight, *table.weights))
         return ak.Array(ak.contents.RecordArray([*lists, *numbers], list(branches)))
 

@@ -1,4 +1,4 @@
-"""Les Houches events as l nu q q' signal."""
+"""Les Houches events as l nu q q' signal, or as the variables of any other process."""
 
 import math
 from dataclasses import dataclass
@@ -46,9 +46,25 @@ class LesHouches:
         return Converted({**columns, **truth}, signal, reversed_beams, notes, {"l nu q q'": signal})
 
 
-def lhe_reader(container: Container, index: LheIndex, options: Options) -> LesHouches:
-    elsewhere = "`hc.read_lhe` gives the particles and weights of any process."
-    if sorted(index.beams) != [-11, 11]:
+@dataclass(frozen=True)
+class AnyProcess:
+    """Every event with its weight. Its variables are those of `keep`."""
+
+    scalars: dict[str, str]
+    name: str = "Les Houches, any process"
+
+    def convert(self, entries: Entries, options: Options) -> Converted:
+        columns = {name: entries.checked(source) for name, source in self.scalars.items()}
+        return Converted(columns, np.ones(entries.size, bool))
+
+
+def lhe_reader(container: Container, index: LheIndex, options: Options) -> LesHouches | AnyProcess:
+    elsewhere = (
+        'For any other process, give its variables in `keep`, as in pt = "final.pt[0]", or use '
+        "`hc.read_lhe`."
+    )
+    of_leptons = sorted(index.beams) == [-11, 11]
+    if not (of_leptons or options.keep):
         raise InputError(
             f"{container.path}: its beams are {index.beams[0]} and {index.beams[1]}, not e+ and "
             f"e-, so it holds no e+e- -> l nu q q' events. {elsewhere}"
@@ -60,11 +76,15 @@ def lhe_reader(container: Container, index: LheIndex, options: Options) -> LesHo
             f"{container.path}: a Les Houches file has its own weights. Do not map `weight`; "
             "`keep` gives the reweighting weights as fields."
         )
+    if not of_leptons:
+        return _any_process(container, mapped, options)
     reader = LesHouches(
         index.beams[0] == 11, {"sqrt_s": repr(sqrt_s), "weight": "weight", **mapped}
     )
     preview = Entries(container, 0, min(container.entries, PREVIEW))
     if preview.size and not reader.convert(preview, options).selected.any():
+        if options.keep:
+            return _any_process(container, mapped, options)
         ids, status = preview.lists("particles.id"), preview.lists("particles.status")
         state = min(final_states(ids.to_list(), status.to_list()))
         if 24 in map(abs, state):
@@ -77,3 +97,11 @@ def lhe_reader(container: Container, index: LheIndex, options: Options) -> LesHo
             f"{', '.join(map(str, state))}). {elsewhere}"
         )
     return reader
+
+
+def _any_process(container: Container, mapped: dict[str, str], options: Options) -> AnyProcess:
+    if options.flip_beam or options.units != "GeV":
+        raise InputError(
+            f"{container.path}: `flip_beam` and `units` do not act on `keep`. Leave them out."
+        )
+    return AnyProcess({"weight": "weight", **mapped})
