@@ -3,17 +3,45 @@
 import signal
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 import hepcluster as hc
+from hepcluster._support.files import without_secrets
 from hepcluster._support.tables import printable
 from hepcluster.cli import files, fitting, studies
 from hepcluster.cli.parsing import with_groups
 from hepcluster.errors import HepclusterError, HepclusterWarning, InputError
 
+
+@contextmanager
+def _discreet_usage_errors() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # Their class depends on typer's version.
+        if isinstance(message := getattr(error, "message", None), str):
+            vars(error)["message"] = without_secrets(message)
+        raise
+
+
+class _Commands(TyperGroup):
+    """Usage errors quote the arguments, and an address among these may hold a token."""
+
+    def make_context(self, *arguments: Any, **options: Any) -> Any:
+        with _discreet_usage_errors():
+            return super().make_context(*arguments, **options)
+
+    def invoke(self, ctx: Any) -> Any:
+        with _discreet_usage_errors():
+            return super().invoke(ctx)
+
+
 app = typer.Typer(
+    cls=_Commands,
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
@@ -58,11 +86,15 @@ def main(arguments: list[str] | None = None) -> None:
             warnings.showwarning = _show_warning
             app(arguments, prog_name="hepcluster")
     except HepclusterError as error:
-        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        _complain("Error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
     finally:
         signal.signal(signal.SIGTERM, before)
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:
-    print(f"Warning: {printable(str(message))}", file=sys.stderr)
+    _complain("Warning", message)
+
+
+def _complain(kind: str, message: object) -> None:
+    print(f"{kind}: {printable(without_secrets(str(message)))}", file=sys.stderr)

@@ -43,7 +43,7 @@ def coefficients(
     from hepcluster.io.writing import write_chunks
 
     files = physics.source([source], reading)
-    check_outputs([output], files_of([files]))
+    check_outputs([output], [*files_of([files]), *reading.own_files()])
 
     def chunks() -> Iterator[Any]:
         pieces, notes = files._chunks(None), Counter[str]()

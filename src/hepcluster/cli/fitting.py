@@ -1,15 +1,17 @@
 """The commands that fit."""
 
+import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import hepcluster as hc
-from hepcluster.cli import parsing
-from hepcluster.cli.groups import NOT_FOR_DATA, Physics, Reading, Scheduler
+from hepcluster.cli import parsing, request
+from hepcluster.cli.groups import Physics, Reading, Scheduler
+from hepcluster.cli.intervals import Construction
 from hepcluster.cli.model import Model
-from hepcluster.cli.output import Outputs, check_outputs, files_of, save_contours, show
+from hepcluster.cli.output import Outputs, check_outputs, save_contours, show
 
 _DEMO_PICTURE = Path("hepcluster-demo.png")
 
@@ -44,24 +46,49 @@ def demo() -> None:
 
 
 def fit(
-    data: Annotated[list[str], typer.Argument(help="The data's files.")],
+    data: Annotated[
+        list[str], typer.Argument(help="The data's files, or one analysis file (.toml).")
+    ],
     model: Model,
     physics: Physics,
     outputs: Outputs,
+    construction: Construction,
     reading: Reading,
     scheduler: Scheduler,
+    with_linear: Annotated[
+        bool, typer.Option("--with-linear", help="Show the linear fit beside the full one.")
+    ] = False,
 ) -> None:
     """Fit couplings to data. The simulation is read in chunks."""
-    try:
-        source = physics.source(data, reading, () if physics.perfect else NOT_FOR_DATA)
-    except hc.InputError as error:
-        hint = " All these were taken for data: quote a glob after --signal or --background."
-        raise hc.InputError(f"{error}{hint if len(data) > 1 else ''}") from None
-    arguments = model.arguments(physics, reading)
-    outputs.check(files_of([source, *arguments.values()]))
+    if not any(map(request.is_analysis_file, data)):
+        arguments, inputs = request.from_flags(data, model, physics, reading)
+    elif len(data) == 1:
+        arguments, inputs = request.from_file(data[0], model, physics, reading, with_data=True)
+    else:
+        raise hc.InputError("Give one analysis file and no other: it names the data itself.")
+    if with_linear and arguments.get("linear"):
+        raise hc.InputError("--with-linear adds to a full fit, but this one is linear already.")
+    outputs.check(inputs)
+    construction.check(arguments["couplings"])
+    linear, belt, more = None, None, dict[str, Any]()
     with scheduler.executor() as executor:
-        result = hc.fit(source, executor=executor, **arguments)
-    outputs.deliver(result)
+        result = hc.fit(executor=executor, **arguments)
+        outputs.store(result)
+        if with_linear:
+            arguments["linear"] = True
+            linear = hc.fit(executor=executor, **arguments)
+            show("")
+            outputs.show(linear)
+            more["linear_fit"] = json.loads(linear.to_json())
+            outputs.add_to_json(result, more)
+        if construction.feldman_cousins and result._has_minimum:
+            belt, more["feldman_cousins"] = construction.run(result, executor)
+            outputs.add_to_json(result, more)
+            show("")
+            show(belt)
+        elif construction.feldman_cousins:
+            show("No pseudo-experiments are run for a fit that is not valid.")
+    outputs.finish(result, linear, belt)
 
 
 def combine(
@@ -74,4 +101,6 @@ def combine(
 ) -> None:
     """Combine saved results by adding their likelihoods."""
     outputs.check(results)
-    outputs.deliver(hc.combine_results(*map(hc.load, results), separate=parsing.listed(separate)))
+    result = hc.combine_results(*map(hc.load, results), separate=parsing.listed(separate))
+    outputs.store(result)
+    outputs.finish(result)

@@ -75,6 +75,10 @@ class Reading:
         }
         return {name: x for name, x in given.items() if x is not None and x is not False}
 
+    def own_files(self) -> list[str]:
+        """Those that are read here, and that no sample will name."""
+        return [name for name in [self.weight_points] if name and name.lower() != "names"]
+
     def _keep(self) -> list[str] | dict[str, str] | None:
         names = parsing.listed(text for text in self.keep or () if "=" not in text)
         computed = parsing.pairs((text for text in self.keep or () if "=" in text), "--keep")
@@ -95,7 +99,9 @@ class Reading:
 
 @dataclass(frozen=True, kw_only=True)
 class Physics:
-    diagrams: Diagrams = "all"
+    diagrams: Annotated[
+        str | None, Option(help="all (default), or cc03 for the three with two W bosons.")
+    ] = None
     perfect: Annotated[
         bool, Option("--perfect", help="Take the measurement from the true fermions.")
     ] = False
@@ -106,7 +112,8 @@ class Physics:
         options: dict[str, Any] = reading.options() | (
             {"leave_out": leave_out} if leave_out else {}
         )
-        return hc.Source(paths, diagrams=self.diagrams, perfect=self.perfect, **options)
+        diagrams = "all" if self.diagrams is None else self.diagrams
+        return hc.Source(paths, diagrams=diagrams, perfect=self.perfect, **options)
 
 
 @dataclass(frozen=True, kw_only=True)

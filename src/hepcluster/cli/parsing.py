@@ -1,11 +1,15 @@
 """From the text of options to Python values."""
 
 import functools
+import glob
 import inspect
+import os
+import re
 from collections.abc import Callable, Iterable
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from typing import Any
 
+from hepcluster._support.files import is_address
 from hepcluster.errors import InputError
 
 
@@ -27,6 +31,15 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     run.__signature__ = signature  # type: ignore[attr-defined]
     run.__annotations__ = {p.name: p.annotation for p in flat}
     return run
+
+
+def flags_given(group: Any) -> list[str]:
+    """The names of a group's options that are not at their defaults."""
+    return [own.name for own in fields(group) if getattr(group, own.name) != own.default]
+
+
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
 def listed(texts: Iterable[str] | None) -> list[str]:
@@ -57,12 +70,79 @@ def numbers(texts: Iterable[str] | None, option: str) -> dict[str, float]:
     return {name: number(text, option) for name, text in pairs(listed(texts), option).items()}
 
 
-def luminosity(texts: list[str]) -> float | dict[float, float]:
+def luminosity(texts: list[str]) -> float | dict[float | str, float]:
     option = "--luminosity"
     if len(texts) == 1 and "=" not in texts[0]:
         return number(texts[0], option)
-    by_energy = numbers(texts, f"With several energies, {option}")
-    table = {number(energy, option): value for energy, value in by_energy.items()}
-    if len(table) < len(by_energy):
-        raise InputError(f"{option} names an energy twice. Give it once.")
+    entries = []
+    for text in listed(texts):
+        key, _, value = text.rpartition("=")  # A key may be spelt "year=2017".
+        if not key.strip():
+            raise InputError(
+                f"With several energies or categories, {option} takes NAME=VALUE, not {text!r}."
+            )
+        entries.append((key, number(value, option)))
+    return luminosity_table(entries, option)
+
+
+def luminosity_table(entries: list[tuple[str, Any]], what: str) -> dict[float | str, Any]:
+    """Keys that spell numbers become numbers."""
+    table: dict[float | str, Any] = {}
+    for text, value in entries:
+        try:
+            table[float(text)] = value
+        except ValueError:
+            table[text.strip()] = value
+    if len(table) < len(entries):
+        raise InputError(f"{what} names an energy or a category twice. Give it once.")
     return table
+
+
+def rate_error(value: Any, what: str) -> Any:
+    """A relative error, or None for the word "free"."""
+    if not isinstance(value, str):
+        return value
+    if value.strip().lower() in ("free", "none"):
+        return None
+    try:
+        return float(value)
+    except ValueError:
+        raise InputError(f'{what} takes an error such as 0.3, or "free", not {value!r}.') from None
+
+
+def names_files(text: str) -> bool:
+    """Whether it is an address, or the name or a pattern of files that exist."""
+    name = os.path.expanduser(text)  # noqa: PTH111 (Path.expanduser raises on an unknown user)
+    matches = glob.iglob(name, recursive=True)  # noqa: PTH207
+    return is_address(text) or os.path.lexists(name) or any(matches)
+
+
+def names_field(text: str, as_path: str) -> bool:
+    """Whether a side of a shape is a field of factors, and not a varied sample."""
+    is_file = re.search(r"\.(root|parquet|lhe|gz)$", text, re.IGNORECASE) or names_files(as_path)
+    return not is_file and all(part.isidentifier() for part in text.split("."))
+
+
+def by_process(texts: Iterable[str], option: str) -> dict[str, list[str]]:
+    """The FILES of each [NAME=]FILES, under "" if there is no name. A path may hold a = too."""
+    found: dict[str, list[str]] = {}
+    for text in texts:
+        named = None if names_files(text) else re.fullmatch(r"([^=/]+)=(.+)", text)
+        name, files = (named[1].strip(), named[2].strip()) if named else ("", text)
+        found.setdefault(name, []).append(files)
+    if "" in found and len(found) > 1:
+        raise InputError(
+            f"{option} {found[''][0]} has no name, but others have. Give each as NAME=FILES."
+        )
+    return found
+
+
+def samples_in(text: str) -> list[str]:
+    """Split at commas. One within an address stays, unless another address follows it."""
+    samples: list[str] = []
+    for piece in text.split(","):
+        if samples and is_address(samples[-1]) and not is_address(piece):
+            samples[-1] += f",{piece}"
+        elif piece.strip():
+            samples.append(piece.strip())
+    return samples

@@ -6,13 +6,16 @@ from typing import Annotated
 from typer import Argument, Exit, Option
 
 import hepcluster as hc
-from hepcluster.cli import parsing
+from hepcluster.cli import parsing, request
 from hepcluster.cli.groups import At, Json, Physics, Reading, Scheduler, Seed, Workers
 from hepcluster.cli.model import Model
-from hepcluster.cli.output import check_outputs, files_of, show
+from hepcluster.cli.output import check_outputs, show
 
 
 def study(
+    analysis: Annotated[
+        str | None, Argument(help="An analysis file (.toml). Its data are not read.")
+    ] = None,
     *,
     model: Model,
     at: At = None,
@@ -32,8 +35,16 @@ def study(
     scheduler: Scheduler,
 ) -> None:
     """Fit pseudo-experiments drawn from the simulation: bias, pulls and coverage."""
-    arguments = model.arguments(physics, reading)
-    check_outputs([json, checkpoint], files_of(arguments.values()))
+    if analysis is None:
+        arguments, inputs = request.from_flags(None, model, physics, reading)
+    elif request.is_analysis_file(analysis):
+        arguments, inputs = request.from_file(analysis, model, physics, reading, with_data=False)
+    else:
+        raise hc.InputError(
+            f"{analysis} is no analysis file (.toml), and a study takes no data. Quote a glob "
+            "after --signal or --background."
+        )
+    check_outputs([json, checkpoint], inputs)
     with scheduler.executor() as executor:
         found = hc.study(
             at=parsing.numbers(at, "--at"),
