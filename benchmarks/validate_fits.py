@@ -180,7 +180,7 @@ def alarms(arguments):
         ((LAMBDA, G1), (0, 0), "cluster", 1),
         ((LAMBDA, G1), (0, 0), "iterative", 1),
         ((LAMBDA, G1), (0, 0), "unbinned", 1),
-        ((LAMBDA, G1), (0.5, 0), "cluster-mc", 5),
+        ((LAMBDA, G1), (0.5, 0), "cluster-mc", 10),
         ((LAMBDA, G1), (-0.6, 0.6), "cluster-mc", 1),
         ((KAPPA,), (0,), "cluster-mc", 1),
         ((KAPPA, G1), (1, 0), "cluster-mc", 1),
@@ -196,6 +196,11 @@ def alarms(arguments):
             couplings=couplings,
             method=method,
         )
+        if factor > 1:  # A third of the events is too small a pool: its own fluctuation would show.
+            each = [
+                running.ensemble_at(own.analysis, own.truth.couplings, 0, own.stream)
+                for own in each
+            ]
         rows = run(each, raised, arguments.experiments or 600, arguments.workers)
         events = round(
             sum(urn.expected.sum() for urn in urns(each[0].analysis.predictor, each[0].truth)), -1

@@ -16,7 +16,7 @@ from hepcluster.inference.search.minimise import Minimiser, Solution
 from hepcluster.polynomial.algebra import monomial_gradient, monomials, term_count
 
 # The chance that a test fails a sound fit. Together they stay well below 1%.
-_FALSE_ALARMS, _FALSE_ALARMS_OF_RATE = 5e-4, 2e-3
+_FALSE_ALARMS, _FALSE_ALARMS_OF_RATE = 5e-4, 1e-3
 # Events that a group of bins must expect for its deviance to follow a chi-square.
 _EVENTS_IN_FINE_GROUP, _EVENTS_IN_COARSE_GROUP = 10.0, 25.0
 _MOST_HALVINGS = 3
