@@ -70,7 +70,7 @@ class Histograms(NamedTuple):
 def setting_of(point: Point | None, parametrisation: LinearMap | None) -> Setting:
     """A result brings its own fixed couplings and parametrisation."""
     if isinstance(point, FitResult):
-        point._require_valid("prediction")
+        point._require_minimum("prediction")
         model = CouplingModel(point.couplings, point._record.fixed, point._record.parametrisation)
         linear = point._record.provenance.get("options", {}).get("linear", False)
         return Setting(model, model.point(point.values, "at"), bool(linear))
