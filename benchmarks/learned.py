@@ -109,15 +109,15 @@ def sensitivity(files):
         print(f"  {label:28}", *row, sep="  ")
 
 
-def honesty(files, experiments):
+def honesty(files, experiments, method):
     """Each file in turn gives the data, and the others are the simulation.
 
     One file's own fluctuation shifts all its experiments alike, so the spread is taken about each
     file's mean. The coverage includes that shift, and its error is the scatter among the files.
     """
-    print(f"{experiments} pseudo-experiments from each file, which the training has not seen")
+    print(f"{method.name}: {experiments} pseudo-experiments from each file, fitted with the others")
     for name in COUPLINGS:
-        setup = {"luminosity": LUMINOSITY, "couplings": name, "method": hc.Learned(VARIABLES)}
+        setup = {"luminosity": LUMINOSITY, "couplings": name, "method": method}
         rows = []
         for number, held_out in enumerate(files):
             signal = joined(files[:number] + files[number + 1 :])
@@ -166,7 +166,8 @@ def main():
     if files := [vector_boson_fusion(path) for path in arguments.files]:
         sensitivity(files)
     if len(files) > 1 and arguments.experiments:
-        honesty(files, arguments.experiments)
+        for method in (hc.Learned(VARIABLES), hc.Grid(variables=["m_jj"], bins=16)):
+            honesty(files, arguments.experiments, method)
     for generated in arguments.w_pairs:
         w_pairs(generated)
 

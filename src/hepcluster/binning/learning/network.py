@@ -19,8 +19,8 @@ _DEPTH, _BATCH, _DECAY = 3, 512, 0.1
 _NARROW, _WIDE, _EVENTS_FOR_WIDE, _LEARNING_RATE_TIMES_WIDTH = 48, 96, 75_000, 0.5
 # Training runs in rounds of this many batches. A small sample has smaller batches.
 _BATCHES_IN_ROUND, _MOST_EPOCHS = 16, 100
-# It ends when the last gain lies this far back, in rounds and as a share of all so far.
-_PATIENCE, _PATIENT_SHARE = 10, 0.3
+# It ends when the last gain lies this far back, in rounds, in epochs and as a share of all so far.
+_PATIENT_ROUNDS, _PATIENT_EPOCHS, _PATIENT_SHARE = 10, 2, 0.3
 # A gain is this share of the variance that the network explains.
 _LEAST_GAIN = 2e-3
 # The parameters are averaged over about this last share of the rounds.
@@ -62,13 +62,14 @@ class Network:
 
         best: Pairs = [(np.zeros((len(knots), len(mean))), np.zeros(len(mean)))]
         first = least = to_beat = loss(best)
-        last_gain = 0
+        epoch = len(fitted.weights) / (_BATCH * _BATCHES_IN_ROUND)
+        last_gain, patience = 0, max(_PATIENT_ROUNDS, _PATIENT_EPOCHS * epoch)
         for number, layers in enumerate(_averaged_stages(fitted, seed), 1):
             if number % (1 + number // 32) == 0 and (now := loss(layers)) < least:
                 best, least = layers, now
                 if now < to_beat:
                     last_gain, to_beat = number, now - _LEAST_GAIN * (first - now)
-            if number - last_gain > max(_PATIENCE, _PATIENT_SHARE * number):
+            if number - last_gain > max(patience, _PATIENT_SHARE * number):
                 break
         *hidden, last = ((a.astype(np.float64), b.astype(np.float64)) for a, b in best)
         return cls(knots, [*hidden, (last[0], last[1] + mean)])
