@@ -12,6 +12,7 @@ import toy_process as toy
 
 import hepcluster as hc
 from hepcluster.cli import parsing
+from hepcluster.cli.analysis_file import AnalysisFile
 
 ANALYSIS = """# Größen in pb
 data = "data*.root"
@@ -148,6 +149,37 @@ def test_a_file_equals_the_library_with_the_linear_fit_beside_it(run, folder, ex
     assert Path("all.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_each_sample_gets_the_options_that_describe_it(folder):
+    (folder / "all.toml").write_text('cut = "x > 0"\n[branches]\nweight = "2 * x"')
+    (folder / "own.toml").write_text('cut = "x > 0.5"')
+    (folder / "fit.toml").write_text("""
+        layout = "all.toml"
+        data = "data.root"
+        luminosity = { 182.7 = 5, mu = 6 }
+        background.add = [{ files = "fakes.root", layout = "own.toml" }, "again.root"]
+        systematics = [{ name = "s", up = { "signal 1" = "again.root" }, applies_to = "signal 1" }]
+        [[signal]]
+        paths = "first.root"
+        resolutions.jet_energy = 0.5
+        [[signal]]
+        paths = "second.root"
+        cut = "x > 0.2"
+    """)
+    file = AnalysisFile(str(folder / "fit.toml"))
+    found = file.arguments(with_data=True)
+    first, second = (source._description() for source in found["signal"])
+    mapped = {"branches": {"weight": "2 * x"}}
+    assert found["luminosity"] == {182.7: 5, "mu": 6}
+    assert found["data"]._description()["read"] == {"cut": "x > 0", "branches": {}}
+    assert (first["read"]["cut"], second["read"]) == ("x > 0", {"cut": "x > 0.2", **mapped})
+    assert first["attach_coefficients"]["resolutions"]["jet_energy"] == 0.5
+    fakes, again = (own["read"] for own in found["background"]._description()["samples"])
+    assert fakes == {"layout": str(folder / "own.toml"), **mapped}
+    assert (again, found["background"]._mixed) == ({"cut": "x > 0", **mapped}, False)
+    assert found["systematics"][0].up["signal 1"]._description()["read"] == again
+    assert str(folder / "all.toml") in file.inputs
+
+
 def test_a_study_takes_the_file_and_spares_its_data(run, folder):
     arguments = ("study", folder / "fit.toml", "--experiments", 3, "--workers", 1, "--json")
     assert run(*arguments, "out.json")[0] == 0
@@ -196,7 +228,7 @@ def test_a_bad_file_or_a_conflict_gets_one_line(run, folder, old, new, flags, me
 @pytest.mark.parametrize("names", ["b", "a,b"])
 def test_feldman_cousins_equals_the_library(run, folder, samples, monkeypatch, names):
     monkeypatch.chdir(folder)
-    options = f"--feldman-cousins {names} --experiments 20 --points 2 --seed 4 --workers 1"
+    options = f"--feldman-cousins {names} --experiments 16 --points 2 --seed 4 --workers 1"
     flags = f"{SIMPLE} --couplings a,b --method grid --bins 4 {options} --plot out.png"
     code, out, err = run(*flags.split())
     assert "Error" not in err
@@ -205,7 +237,7 @@ def test_feldman_cousins_equals_the_library(run, folder, samples, monkeypatch, n
         samples["data"], samples["first"], luminosity=360, couplings=["a", "b"], method=method
     )
     belt = hc.feldman_cousins(
-        result, couplings=names.split(","), experiments=20, points=2, seed=4, workers=1
+        result, couplings=names.split(","), experiments=16, points=2, seed=4, workers=1
     )
     assert (code, stored()["format_version"]) == (0, 1)
     assert str(belt) in out

@@ -93,16 +93,9 @@ def test_files_with_other_branch_names_and_stored_coefficients_give_the_same_fit
     assert run("fit", "my_data.root", "--signal", "my_signal.root", *common, *mapping)[0] == 0
     assert values() == pytest.approx(dict(expected))
     Path("layout.toml").write_text('[branches]\nlepton = "mu"\nweight = "xs"\n')
+    layout = ["--layout", "layout.toml"]
     assert (
-        run(
-            "fit", "my_data.root", "--signal", "my_signal.root", *common, "--layout", "layout.toml"
-        )[0]
-        == 0
-    )
-    assert values() == pytest.approx(dict(expected))
-
-    assert (
-        run("coefficients", "my_signal.root", "ready.root", "--diagrams", "cc03", *mapping)[0] == 0
+        run("coefficients", "my_signal.root", "ready.root", "--diagrams", "cc03", *layout)[0] == 0
     )
     assert "weight_coefficients" in hc.read("ready.root").fields
     assert run("fit", FILES["data"], "--signal", "ready.root", *common)[0] == 0

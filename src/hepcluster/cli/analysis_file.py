@@ -163,7 +163,7 @@ class AnalysisFile:
             branches = make_options(layout, **reading).branches
             shared = load_layout(layout) | shared | ({"branches": branches} if branches else {})
             del shared["layout"]
-        if "cross_section" in shared:
+        if shared.keys() & {"cross_section", "generated_events"}:
             raise InputError(
                 "a `cross_section` describes one sample. Put it into that one's table."
             )
@@ -207,14 +207,14 @@ class AnalysisFile:
             raise InputError(f'a sample needs its files once, as in paths = "a.root"{others}.')
         members = own.pop(way := chosen[0])
         members = members if isinstance(members, list) else [members]
+        stored = {}
         if "layout" in own:
             own["layout"] = self._located(own["layout"])
             stored = load_layout(own["layout"])
-            inherited = {key: x for key, x in inherited.items() if key not in stored}
-        options = inherited | own
+        options = {key: x for key, x in inherited.items() if key not in stored} | own
         if not members:
             raise InputError(f"`{way}` is empty. Name at least one file.")
-        if way == "add" and "cross_section" in options:
+        if way == "add" and "cross_section" in options | stored:
             raise InputError("samples that add up each need a `cross_section` of their own.")
         if way in _SEVERAL:
             sources = [self._sample(member, options, nested=True) for member in members]
