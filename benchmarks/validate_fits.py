@@ -32,7 +32,7 @@ INNER = 19
 WARNINGS = {
     "model": "does not describe",
     "noise": "simulation's noise",
-    "negative bins": "bins without data expect",
+    "negative bins": "some bins expect",
 }
 
 

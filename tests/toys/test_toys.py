@@ -146,3 +146,11 @@ def test_pseudo_experiments_refuse_events_that_have_changed_since_the_fit(change
     buffer *= -1
     with pytest.raises(hc.InputError, match="have changed since"):
         hc.goodness_of_fit(result, experiments=5)
+
+
+def test_feldman_cousins_excludes_nothing_along_a_flat_direction():
+    linear = {"a": {"u": 1.0, "v": 2.0}}
+    result = toy.fit(couplings=["u", "v"], parametrisation=linear, method=toy.grid())
+    belt = hc.feldman_cousins(result, couplings="u", experiments=20, points=2, workers=1)
+    with pytest.warns(hc.HepclusterWarning, match="reaches beyond"):
+        assert belt.interval("u") == [(-np.inf, np.inf)]

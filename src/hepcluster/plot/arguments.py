@@ -43,10 +43,7 @@ def one_result(result: object, figure: str) -> FitResult:
     return result
 
 
-def entries_of(
-    results: Sequence[Results], labels: Labels, figure: str, *, allow_flat: bool = False
-) -> list[Entry]:
-    """`allow_flat` also takes results whose only fault is a direction that nothing measures."""
+def entries_of(results: Sequence[Results], labels: Labels, figure: str) -> list[Entry]:
     pairs = [
         (item.result, item)
         if isinstance(item, FeldmanCousins)
@@ -56,7 +53,7 @@ def entries_of(
     if not pairs:
         raise InputError(f"{figure} needs at least one result of hc.fit.")
     for result, _ in pairs:
-        (result._require_minimum if allow_flat else result._require_valid)(figure)
+        result._require_minimum(figure)
     texts = labels_for(labels, [_default_label(*pair) for pair in pairs])
     return [Entry(fit, toys, text) for (fit, toys), text in zip(pairs, texts, strict=True)]
 

@@ -58,7 +58,7 @@ def summary(
     for option, value in (("published", published), ("directions", directions)):
         if value not in (None, True, False):
             raise InputError(f"{option} must be True, False or None, not {value!r}.")
-    entries = entries_of(results, labels, "summary", allow_flat=True)
+    entries = entries_of(results, labels, "summary")
     names = _names(entries, couplings, bool(published))
     if published is None:
         published = set(names) <= set(LEP_COUPLINGS)

@@ -18,6 +18,7 @@ from hepcluster.inference.inputs.couplings import names_of, point_of
 from hepcluster.inference.results.report import LEVELS, spelled
 from hepcluster.inference.results.result import FitResult
 from hepcluster.inference.search import profile
+from hepcluster.inference.search.minimise import EQUAL_DEPTH
 from hepcluster.toys import running
 
 # The default points span the region in which Wilks' theorem gives this level.
@@ -54,7 +55,9 @@ class FeldmanCousins(ShownAsTables):
                 f"pseudo-experiments at each point, and there are {fewest}. Run more."
             )
         # With this plotting position, a new experiment falls below with probability cl.
-        return np.asarray(np.nanquantile(self.statistics, cl, axis=-1, method="weibull"))
+        quantiles = np.nanquantile(self.statistics, cl, axis=-1, method="weibull")
+        # Where the likelihood is level, every statistic is 0 but for rounding.
+        return np.asarray(np.maximum(quantiles, 2 * EQUAL_DEPTH))
 
     def contains(self, cl: float = 0.683, /, **couplings: float) -> bool:
         """Whether a point lies in the region of this level."""
@@ -82,7 +85,7 @@ class FeldmanCousins(ShownAsTables):
         first, second = self.points
         x, y, heights = self.result._surface(first, second, float(self.thresholds(cl).max()))
         outlines = profile.outlines(x, y, heights - self._threshold_at(cl, x, y), 0.0)
-        self._check_reach(np.vstack(outlines), cl)
+        self._check_reach(np.vstack([np.zeros((0, 2)), *outlines]), cl)
         return outlines
 
     def _threshold_at(self, cl: float, *axes: Floats) -> Floats:
@@ -95,11 +98,17 @@ class FeldmanCousins(ShownAsTables):
 
     def _check_reach(self, ends: Floats, cl: float) -> None:
         for (name, axis), values in zip(self.points.items(), ends.T, strict=True):
-            if values.min() < axis[0] or values.max() > axis[-1]:
+            if not len(values) or values.min() < axis[0] or values.max() > axis[-1]:
                 warn(
                     f"The {cl:.1%} region reaches beyond the points of {name}, where the outermost "
                     "threshold stands in. Give wider points."
                 )
+
+    def _extent(self, name: str, position: int, cl: float) -> tuple[float, float]:
+        """Of the joint region along one coupling. An outline ends with its grid, open or not."""
+        inner = np.ravel(self.result._below(name, float(self.thresholds(cl).min())))
+        values = np.concatenate([inner, *(line[:, position] for line in self.region(cl))])
+        return values.min(), values.max()
 
     def _tables(self) -> list[Table]:
         rows, experiments = [], self.statistics.shape[-1]
@@ -109,8 +118,7 @@ class FeldmanCousins(ShownAsTables):
                 if len(self.points) == 1:
                     ours, wilks = self.interval(name, cl), self.result.interval(name, cl)
                 else:
-                    values = np.vstack(self.region(cl))[:, position]
-                    ours = [(values.min(), values.max())]
+                    ours = [self._extent(name, position, cl)]
                     wilks = self.result._below(name, profile.threshold(cl, 2))
                 error = self.result._step(name)
                 rows.append([name, f"{100 * cl:g}%", spelled(ours, error), spelled(wilks, error)])

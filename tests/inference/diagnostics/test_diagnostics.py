@@ -144,3 +144,24 @@ def test_a_result_says_when_wilks_theorem_fails(demo):
     kappa = hc.fit(**options, couplings="delta_kappa_gamma")
     assert not kappa.flags["wilks_holds"]
     assert "hc.feldman_cousins" in str(kappa)
+
+
+def test_taking_out_the_noise_keeps_a_mirror_image_exact():
+    signal = toy.signal(smear=0.5)
+    terms = signal.weight_coefficients
+    signal["weight_coefficients"] = ak.zip({"sm": terms.sm, "a": 0 * terms.sm, "a__a": terms.a__a})
+    result = hc.expected(signal, luminosity=1000, couplings="a", at={"a": 1}, method=toy.grid(100))
+    assert [m.values["a"] for m in result.minima] == pytest.approx([1, -1])
+    assert result.minima[1].delta_nll < 1e-9
+
+
+def test_a_projection_at_couplings_with_negative_rates_warns():
+    options = {"luminosity": 300, "couplings": "a", "method": toy.grid(), "linear": True}
+    with pytest.warns(hc.HepclusterWarning, match="some bins expect -"):
+        hc.expected(toy.signal(), at={"a": 2}, **options)
+
+
+def test_few_events_do_not_make_real_information_look_like_noise(demo):
+    couplings = ["lambda_gamma", "delta_g1z", "delta_kappa_gamma"]
+    options = {"luminosity": 50.23 / 8, "couplings": couplings, "method": hc.ClusterMC(cells=16)}
+    assert all(hc.fit(demo["data"][i::8], demo["signal"], **options).valid for i in range(4))

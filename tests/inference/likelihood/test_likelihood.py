@@ -185,7 +185,7 @@ def test_the_far_tail_is_that_of_poisson_distributed_simulated_events(count):
 def test_a_negative_expectation_in_an_empty_bin_is_no_reward():
     terms = {"sm": [500, 500, 0.5], "a": [-500, 500, -200], "a__a": [0, 0, 0]}
     events, signal, options = toy.counted([500, 500, 0], terms, 6000)
-    with pytest.warns(hc.HepclusterWarning, match="bins without data expect"):
+    with pytest.warns(hc.HepclusterWarning, match="some bins expect"):
         result = hc.fit(events, signal, couplings="a", **options)
     # The bin can give back its half event, and a tenth more.
     assert 1.0 < result.delta_nll(a=0) < 1.2

@@ -1,3 +1,4 @@
+import json
 import math
 from dataclasses import replace
 
@@ -208,3 +209,63 @@ def test_minuit_agrees_and_writes_nothing(capfd):
     assert result.interval("a", stats.chi2.cdf(1, 1)) == [pytest.approx(ends, abs=2e-3)]
     _ = toy.fit(couplings=["u", "v"], parametrisation={"a": {"u": 1, "v": 1}}).minuit
     assert capfd.readouterr() == ("", "")
+
+
+def squared(amplitudes):
+    """The terms of the sum of (1, a, b) . amplitude, squared, for each bin's list of amplitudes."""
+    forms = np.einsum("bki,bkj->bij", amplitudes, amplitudes)
+    places = {
+        "sm": (0, 0),
+        "a": (0, 1),
+        "b": (0, 2),
+        "a__a": (1, 1),
+        "a__b": (1, 2),
+        "b__b": (2, 2),
+    }
+    return {term: forms[:, i, j] * (1 if i == j else 2) for term, (i, j) in places.items()}
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore::hepcluster.HepclusterWarning")
+def test_intervals_of_a_shape_equal_brute_force_out_to_infinity(seed):
+    rng = np.random.default_rng(seed)
+    amplitudes = rng.normal(size=(5, 2, 3)) * 2
+    counts = rng.poisson(((amplitudes @ [1.0, *rng.normal(size=2)]) ** 2).sum(axis=1))
+    events, signal, options = toy.counted(counts, squared(amplitudes), 200)
+    result = hc.fit(events, signal, couplings=["a", "b"], shape_only=True, **options)
+    angles = np.tan(np.linspace(-1.57, 1.57, 4001))
+
+    def cost(a):
+        points = np.stack(np.broadcast_arrays(1.0, a, angles * max(abs(a), 1)))
+        means = ((amplitudes @ points) ** 2).sum(axis=1)
+        return (-2 * counts @ np.log(means / means.sum(axis=0))).min()
+
+    pieces, lowest = result.interval("a", 0.95), cost(result.values["a"])
+    for a in [*angles[50::100], -1e4, 1e4]:
+        rise = cost(a) - lowest
+        assert abs(rise - 3.84) < 0.1 or any(low < a < high for low, high in pieces) == (
+            rise < 3.84
+        )
+    assert [result.delta_nll(a=a) + lowest for a in (-1e4, 1e4)] == pytest.approx(
+        [cost(-1e4), cost(1e4)], abs=0.01
+    )
+
+
+@pytest.mark.parametrize("simulation_error", [False, True])
+def test_one_bin_does_not_measure_two_couplings(simulation_error):
+    options = {"method": toy.grid(1), "simulation_error": simulation_error, "luminosity": 250}
+    signal = toy.signal(8000)
+    assert not any(toy.fit(toy.data(seed=seed), signal, **options).valid for seed in range(8))
+
+
+def test_a_bin_that_only_a_coupling_fills():
+    zero = [0, 0]
+    terms = {"sm": [100, 0], "a": [50, 0], "b": zero, "a__a": zero, "a__b": zero, "b__b": [0, 40]}
+    events, signal, options = toy.counted([100, 10], terms)
+    result = hc.fit(events, signal, couplings=["a", "b"], **options)
+    assert json.loads(result.to_json())["intervals_with_others_fixed"]["a"]["0.95"] == []
+    with pytest.raises(hc.HepclusterError, match="only the others fill"):
+        result.interval("a", others="fixed")
+    # With no event there, -2 ln L is 2 * 40 b^2.
+    expected = hc.expected(signal, couplings="b", **options)
+    assert expected.errors["b"] == pytest.approx(80**-0.5)

@@ -36,7 +36,9 @@ def _asimov(own: Expectation, correction: Floats) -> Channel:
     """
     channel, bins = own.channel, slice(own.channel.bins)
     mean, variance = np.maximum(own.mean[bins], 0.0), own.variance[bins] * channel.simulation_error
-    scale = np.divide(mean, mean + variance, out=np.zeros(len(mean)), where=mean > 0)
+    # A bin that only other couplings fill counts in full.
+    is_void = (own.mean[bins] == 0) & (variance == 0)
+    scale = np.divide(mean, mean + variance, out=is_void * 1.0, where=mean > 0)
     sums = channel.sums[:, bins].copy()
     sums[np.abs(sums[:, :, 1:]).sum(axis=(1, 2)).argmax()] += correction[bins]
     return replace(
@@ -57,17 +59,19 @@ def _noise_taken_out(expectations: list[Expectation], couplings: Floats) -> list
     """
     at, gradient, size = monomials(couplings), monomial_gradient(couplings), len(couplings)
     apparent, noise, differences = np.zeros((size, size)), np.zeros((size, size)), []
+    overlaps = np.zeros((size, len(at)))
     for own in expectations:
         weights = inverse_variances(own) * own.channel.simulation_error * (own.channel.bins > 1)
         slopes = own.polynomials @ gradient.T
         of_rate = (weights * own.mean) @ slopes / (weights @ own.mean**2 or 1.0)
         differences.append((slopes - np.outer(own.mean, of_rate)) * (weights > 0)[:, None])
         apparent += (differences[-1].T * weights) @ differences[-1]
+        changes = own.polynomials - np.outer(own.mean, np.eye(1, len(at)))
+        overlaps += (differences[-1].T * weights) @ changes
         noise += (1 - 1 / own.channel.bins) * gradient @ noise_of(own, at, weights) @ gradient.T
     white, _ = whitening(apparent)
     shares, turns = np.linalg.eigh(white @ noise @ white.T)
     axes = turns.T @ white
-    change = axes.T * (np.sqrt(np.clip(1 - shares, 0.0, 1.0)) - 1) @ axes @ apparent
-    # A slope d multiplies a - a_true, so the expectation at the truth stays as it is.
-    as_terms = np.hstack([-couplings[:, None], np.eye(size, len(at) - 1)])
-    return [own @ change @ as_terms for own in differences]
+    shrinkage = axes.T * (np.sqrt(np.clip(1 - shares, 0.0, 1.0)) - 1) @ axes
+    # The same patterns shrink in every term, so that mirror images of the truth stay exact.
+    return [own @ shrinkage @ overlaps for own in differences]

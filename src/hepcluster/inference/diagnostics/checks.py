@@ -43,14 +43,14 @@ def of_expectation(analysis: Analysis, events: float, outcome: Outcome) -> list[
     simulated = outcome.binned.simulated or outcome.binned.likelihood
     return [
         *size_findings(analysis, events, outcome),
-        *_of_shape(simulated, outcome.minimiser, outcome.solution),
+        *of_shape(simulated, outcome.minimiser, outcome.solution),
     ]
 
 
 def of_study(outcome: Outcome) -> list[Finding]:
     """A study measures bias and coverage itself, but its folds can share the simulation's noise."""
     simulated = outcome.binned.simulated or outcome.binned.likelihood
-    return [own for own in _of_shape(simulated, outcome.minimiser, outcome.solution) if own.warns]
+    return [own for own in of_shape(simulated, outcome.minimiser, outcome.solution) if own.warns]
 
 
 def of_likelihood(minimiser: Minimiser, solution: Solution) -> list[Finding]:
@@ -59,11 +59,11 @@ def of_likelihood(minimiser: Minimiser, solution: Solution) -> list[Finding]:
         return []
     return [
         *agreement_findings(minimiser, solution),
-        *_of_shape(minimiser.likelihood, minimiser, solution),
+        *of_shape(minimiser.likelihood, minimiser, solution),
     ]
 
 
-def _of_shape(simulated: Likelihood, minimiser: Minimiser, solution: Solution) -> list[Finding]:
+def of_shape(simulated: Likelihood, minimiser: Minimiser, solution: Solution) -> list[Finding]:
     """`simulated` holds the simulation's sums and moments as they were filled."""
     names, position = simulated.couplings, solution.best.position
     information = Information.at(simulated, position)
@@ -71,7 +71,7 @@ def _of_shape(simulated: Likelihood, minimiser: Minimiser, solution: Solution) -
         return []
     return [
         *noise_findings(names, position[: len(names)], information, minimiser.scales),
-        *wilks_findings(minimiser.likelihood, solution, information),
+        *wilks_findings(simulated, solution, information),
     ]
 
 

@@ -80,25 +80,36 @@ def _directions(couplings: Floats, information: Information, limits: Floats) -> 
     _, turns = np.linalg.eigh(white @ gradient @ noise @ gradient.T @ white.T)
     axes = np.vstack([turns.T @ white, blind])
     axes /= np.abs(axes).max(axis=1, keepdims=True)
-    linear, quadratic = axes @ gradient, monomials(axes * limits)
-    quadratic[:, : len(couplings) + 1] = 0.0
-    # What the other directions can imitate of a square says nothing about this one.
-    overlaps, strengths = quadratic @ apparent @ linear.T, np.diag(linear @ apparent @ linear.T)
-    others = (np.arange(len(axes)) < len(white)) & (strengths > 0) & ~np.eye(len(axes), dtype=bool)
-    quadratic -= np.divide(overlaps, strengths, out=np.zeros(others.shape), where=others) @ linear
+    size, linear = len(couplings), axes @ gradient
+
+    def squares(steps: Floats) -> Floats:
+        terms = monomials(steps * limits)
+        terms[:, : size + 1] = 0.0
+        return terms
+
+    # The other directions can take up part of a square, so each is also tried on the curved path
+    # t axis - t^2 bend that does so. The changes of the monomials are polynomials in t.
+    overlaps, strengths = squares(axes) @ apparent @ linear.T, np.diag(linear @ apparent @ linear.T)
+    others = (np.arange(len(axes)) < len(white)) & (strengths > 0) & ~np.eye(size, dtype=bool)
+    bends = np.divide(overlaps, strengths, out=np.zeros(others.shape), where=others) @ axes
+    crossed = (squares(axes + bends) - squares(axes - bends)) / 2
+    straight = [linear, squares(axes), 0 * linear, 0 * linear]
+    curved = [linear, squares(axes) - bends @ gradient, -crossed, squares(bends)]
+    paths = np.array([straight, curved])
+    powers = np.array([_LADDER, -_LADDER])[..., None] ** np.arange(1, 5)
 
     def along(form: Floats) -> Floats:
-        """With shape (side, direction, length)."""
-        pairs = ((linear, linear), (linear, quadratic), (quadratic, quadratic))
-        a, b, c = (((left @ form) * right).sum(axis=1)[:, None] for left, right in pairs)
-        return np.array([t**2 * (a + 2 * b * t + c * t**2) for t in (_LADDER, -_LADDER)])
+        """With shape (direction, side, length, path)."""
+        products = np.einsum("pidt,pjdt->dpij", paths @ form, paths)
+        return np.asarray(np.einsum("dpij,sli,slj->dslp", products, powers, powers, optimize=True))
 
     rises, noises = along(apparent), along(noise)
+    lower = rises.argmin(axis=-1, keepdims=True)
+    rises, noises = (np.take_along_axis(x, lower, -1)[..., 0] for x in (rises, noises))
     found = []
-    for number, axis in enumerate(axes):
-        sides = np.flatnonzero((rises[:, number] >= _RISE).any(axis=1))
-        if len(sides):
-            first = (rises[sides, number] >= _RISE).argmax(axis=1)
-            share = (noises[sides, number, first] / rises[sides, number, first]).mean()
+    for axis, rise, noisy in zip(axes, rises, noises, strict=True):
+        if len(sides := np.flatnonzero((rise >= _RISE).any(axis=1))):
+            first = (rise[sides] >= _RISE).argmax(axis=1)
+            share = (noisy[sides, first] / rise[sides, first]).mean()
             found.append(_Direction(axis * limits * _LADDER[first].mean(), float(share)))
     return found

@@ -28,9 +28,11 @@ def wilks_findings(
     if negative := _negative_events(likelihood, position):
         yield Finding(
             "wilks_holds",
-            f"At the estimate, bins without data expect {negative:.2g} events: it lies at the edge "
+            f"At the estimate, some bins expect {negative:,.1f} events: it lies at the edge "
             f"of where the model is positive, or beyond. {cure}",
         )
+    elif not solution.positive_covariance:
+        yield Finding("wilks_holds", f"A direction is flat, so {cure}", warns=False)
     elif len(solution.minima) > 1 and (rise := solution.minima[1].value - lowest) < _RIVAL:
         cause = f"Another minimum lies only {max(rise, 0.0):.2f} higher in -2 ln L"
         yield Finding("wilks_holds", f"{cause}, so {cure}", warns=False)
@@ -54,10 +56,10 @@ def _is_bent(couplings: Floats, information: Information) -> bool:
 
 
 def _negative_events(likelihood: Likelihood, position: Floats) -> float:
-    """The sum of the expectations in empty bins that are negative beyond their errors."""
+    """The sum of the bins' expectations that are negative beyond their errors."""
     total = 0.0
     for channel, _, _, mean, variance in likelihood.expectations(position):
-        is_empty = (channel.counts == 0) & (np.arange(len(mean)) < channel.bins)
+        is_bin = np.arange(len(mean)) < channel.bins
         leeway = NEGATIVE_SIGMAS * np.sqrt(variance) + _NEGATIVE_EVENTS
-        total += mean[is_empty & (mean + leeway < 0)].sum()
+        total += mean[is_bin & (mean + leeway < 0)].sum()
     return float(total)

@@ -108,6 +108,7 @@ class Likelihood:
         centres = [None] * len(self.couplings) + list(constraints.values())
         self.constrained = np.array([centre is not None for centre in centres])
         self.centres = np.array([centre or 0.0 for centre in centres])
+        self.free_rates = ~self.constrained & (np.arange(len(centres)) >= len(self.couplings))
 
     def __call__(self, point: Floats) -> float:
         return self._evaluated(point, VALUE_ONLY)[0]
@@ -132,6 +133,11 @@ class Likelihood:
             if not (mean + leeway)[channel.counts > 0].min(initial=1.0) > 0:
                 return False
         return True
+
+    @property
+    def has_moments(self) -> bool:
+        """Without them, as in an expected result, the simulation's noise cannot be measured."""
+        return any(len(own.terms) for channel in self.channels for own in channel.moments)
 
     def positions(self, channel: Channel) -> Ints:
         """Where a channel's nuisance parameters stand among all parameters."""

@@ -64,8 +64,7 @@ def combine_results(*results: FitResult, separate: str | Iterable[str] = ()) -> 
         flags[name] &= all(result.flags[name] for result in results)
     record = _record([result._record for result in results], flags)
     for result in results:
-        # Without moments, as in an expected result, the noise cannot be measured again.
-        if not any(len(own.terms) for c in result._likelihood.channels for own in c.moments):
+        if not result._likelihood.has_moments:
             flags["real_sensitivity"] &= result.flags.get("real_sensitivity", True)
             record.resting_on_noise.extend(result._record.resting_on_noise)
     record.add(findings)

@@ -14,7 +14,7 @@ from hepcluster._support.files import files_named_in
 from hepcluster._support.frozen import FrozenMapping, by_name, read_only
 from hepcluster._support.kernels import map_blocks
 from hepcluster.errors import HepclusterError, InputError
-from hepcluster.inference.diagnostics.checks import NEEDED_FLAGS, flags_of
+from hepcluster.inference.diagnostics.checks import NEEDED_FLAGS, flags_of, of_shape
 from hepcluster.inference.diagnostics.finding import Finding
 from hepcluster.inference.inputs.couplings import point_of
 from hepcluster.inference.likelihood.model import Likelihood
@@ -183,7 +183,13 @@ class Estimates:
         parameters are always profiled. An end that does not exist is infinite.
         """
         pieces = self._intervals([name], cl, others)[name]
-        if name in self._record.resting_on_noise and others == "profiled":
+        basis = self if others == "profiled" else self._alone(name)
+        if not basis._has_minimum:
+            raise HepclusterError(
+                f"With the other couplings at 0, no value of {name} describes the data: some lie "
+                "in bins that only the others fill."
+            )
+        if name in basis._record.resting_on_noise:
             warn(f"The interval of {name} rests on the simulation's noise. See the result's notes.")
         return pieces
 
@@ -311,8 +317,8 @@ class Estimates:
         _ = self._minimiser
 
         def find(start: int, stop: int) -> Interval:
-            name = names[start]
-            return (self if others == "profiled" else self._alone(name))._below(name, level)
+            basis = self if others == "profiled" else self._alone(names[start])
+            return basis._below(names[start], level) if basis._has_minimum else []
 
         return dict(zip(names, map_blocks(find, len(names), 1), strict=True))
 
@@ -323,8 +329,13 @@ class Estimates:
         if (name,) not in self._known:
             channels = [channel.in_couplings((name,)) for channel in self._likelihood.channels]
             likelihood = Likelihood(channels, self._likelihood.constraints)
-            solution = Minimiser(likelihood).solve()
-            record = replace(self._record, flags=flags_of(likelihood, solution, True))
+            minimiser = Minimiser(likelihood)
+            solution, resting = minimiser.solve(), self._record.resting_on_noise
+            if likelihood.has_moments:
+                findings = of_shape(likelihood, minimiser, solution)
+                resting = [own for finding in findings for own in finding.couplings]
+            flags = flags_of(likelihood, solution, True)
+            record = replace(self._record, flags=flags, resting_on_noise=resting)
             self._known[name,] = Estimates(likelihood, solution, record, ())
         alone: Estimates = self._known[name,]
         return alone
@@ -344,9 +355,9 @@ class Estimates:
         )
 
     def _step(self, name: str) -> float:
-        """A coupling's error, or if that is not finite the step that doubles the rate."""
-        error, unit = self.errors[name], self._minimiser.scales.units[self.couplings.index(name)]
-        return error if np.isfinite(error) else float(unit)
+        """A coupling's error, but at most the step that doubles the rate."""
+        unit = self._minimiser.scales.units[self.couplings.index(name)]
+        return float(np.fmin(self.errors[name], unit))
 
     def _surface(self, x: str, y: str, level: float) -> tuple[Floats, Floats, Floats]:
         """Two axes, and `delta_nll` with shape (x, y) on a grid that holds all below `level`."""

@@ -68,7 +68,8 @@ def _estimates(result: Estimates, title: str) -> Table:
             row[2] = f"{shown(low - value)} {shown(high - value)}"
             row[2] += f", and {spelled(others, step)}" if others else ""
             row[3] = spelled(wide[name], step)
-        rows.append(row + [shown(own[name]).removeprefix("+") for own in errors])
+        sizes = (own[name] for own in errors)
+        rows.append(row + ["-" if np.isnan(x) else shown(x).removeprefix("+") for x in sizes])
     return Table(title, header, rows, _notes(result))
 
 
@@ -80,7 +81,7 @@ def _notes(result: Estimates) -> list[str]:
         listed = "; ".join(spelled_combination(names, np.array([*own.values()])) for own in flat)
         notes = [
             f"The data do not change along {listed}. The couplings in there have no errors of "
-            "their own, but all intervals hold."
+            "their own, and the others keep theirs."
         ]
     correlation = result.correlation
     pairs = [

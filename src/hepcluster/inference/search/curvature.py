@@ -14,11 +14,14 @@ Descend = Callable[[Floats, Bools], Descent]
 
 # Eigenvalues of the scaled Hessian below this say nothing: the direction is probed by steps.
 _WEAK = 1e-6
+# So is one whose error is this many times the step that doubles the rate.
+_LONGEST_PARABOLA = 10.0
 # A parameter lies in a flat direction if its share of that unit vector is above this.
 _INVOLVED = 1e-3
 # A valley is flat if following it leaves this share of the rise along its tangent.
 _LEVEL_FLOOR = 0.01
 _MOST_PROBES = 12
+_STIFF, _MOST_SETTLING_STEPS = 1e-3, 4
 
 
 class Curvature(NamedTuple):
@@ -54,7 +57,7 @@ def curvature_at(
     such a direction is the step at which -2 ln L has risen by 1.
     """
     size = len(best.position)
-    hessian = likelihood.derivatives(best.position)[2]
+    hessian = _hessian_on_floor(best.position, likelihood, scales)
     if not (np.isfinite(best.value) and np.isfinite(hessian).all()):
         return Curvature(np.full((size, size), np.nan), np.zeros((0, size)))
     steps, strengths, axes = _scaled_axes(hessian, scales)
@@ -64,16 +67,30 @@ def curvature_at(
         own = axes[weak] * steps
         bends, turns = np.linalg.eigh(np.nan_to_num(own @ likelihood.derivatives(aside)[2] @ own.T))
         axes[weak] = turns.T[np.argsort(np.abs(bends))] @ axes[weak]
-    errors = np.array(
-        [
-            _probed_error(best, axis, steps, likelihood, scales, descend) if is_weak else x**-0.5
-            for x, axis, is_weak in zip(strengths, axes, weak, strict=True)
-        ]
+    errors = np.maximum(strengths, _WEAK) ** -0.5
+    reaches = errors * np.abs(axes * steps / scales.units)[:, : len(likelihood.couplings)].max(
+        axis=1
     )
+    for number in np.flatnonzero(weak | (reaches > _LONGEST_PARABOLA)):
+        probed = _probed_error(best, axes[number], steps, likelihood, scales, descend)
+        errors[number] = probed if weak[number] or np.isinf(probed) else errors[number]
     finite = np.isfinite(errors)
     root = axes[finite] * errors[finite, None] * steps
     involved = np.linalg.norm(axes[~finite], axis=0) > _INVOLVED
     return Curvature(root.T @ root, axes[~finite] * steps * involved)
+
+
+def _hessian_on_floor(point: Floats, likelihood: Likelihood, scales: Scales) -> Floats:
+    """Just off the floor of a curved valley the Hessian is positive, so step down to it first."""
+    for _ in range(_MOST_SETTLING_STEPS):
+        _, gradient, hessian = likelihood.derivatives(point)
+        steps, strengths, axes = _scaled_axes(hessian, scales)
+        stiff = strengths > _STIFF
+        slopes = axes[stiff] * steps @ gradient / 2
+        if stiff.all() or not np.abs(slopes).max(initial=0.0) > _WEAK / 1000:
+            break
+        point = point - slopes / strengths[stiff] @ axes[stiff] * steps
+    return hessian
 
 
 def _scaled_axes(hessian: Floats, scales: Scales) -> tuple[Floats, Floats, Floats]:

@@ -88,7 +88,8 @@ class Landscape:
         slopes = rows[:, 1 : self._size + 1]
         contents = np.abs(rows[:, 0]) + _FLOOR / len(rows)
         self._change = _absolute(self._total[1:, 1:]) + (slopes.T / contents) @ slopes / 4
-        floats = None in likelihood.constraints.values()
+        self._rates = likelihood.free_rates
+        floats = self._rates.any()
         self._farthest = _FARTHEST_IF_RATE_FLOATS if floats else _FARTHEST
         self._farthest *= 1.0 if floats else np.sqrt(max(scales.excess, 1.0))
 
@@ -98,7 +99,15 @@ class Landscape:
         return bool(np.sqrt(np.mean(np.log(ratios) ** 2)) > _OTHER_WEIGHTS)
 
     def descend(self, start: Floats, free: Bools) -> Descent:
-        return Descent.run(self._stack, start, free, self._scales.sigmas, _TOLERANCE, _MOST_STEPS)
+        return self._run(self.with_rates(start, free), free)
+
+    def with_rates(self, start: Floats, free: Bools) -> Floats:
+        """With the free rates fitted. One that is far off would drag the couplings along."""
+        return self._run(start, own).position if (own := free & self._rates).any() else start
+
+    def _run(self, start: Floats, free: Bools) -> Descent:
+        sigmas = self._scales.sigmas_at(start[: self._size])
+        return Descent.run(self._stack, start, free, sigmas, _TOLERANCE, _MOST_STEPS)
 
     def dips(
         self, guesses: Sequence[Floats], free: Bools, scattered: int, most_rounds: int
@@ -149,11 +158,13 @@ class Landscape:
         count = min(int(moving.sum()), _MOST_FURTHER_COLUMNS)
         columns = np.zeros((count, self._size))
         columns[:, moving] = _NEAREST * _directions(count, int(moving.sum())) @ self._axes(moving)
+        couplings = start[: self._size]
+        sigmas = self._scales.sigmas_at(couplings)
         return Descent.run(
             self._stack,
-            np.append(start, columns * units),
+            np.append(start, columns * units * self._scales.stretch(couplings)),
             np.append(free, np.tile(moving, count)),
-            np.append(self._scales.sigmas, np.tile(self._scales.sigmas[: self._size], count)),
+            np.append(sigmas, np.tile(sigmas[: self._size], count)),
             _LIFTED_TOLERANCE,
             _MOST_STEPS,
         )
@@ -199,7 +210,9 @@ class Landscape:
     def _scattered(self, point: Floats, free: Bools, count: int) -> Floats:
         """Starts around the Standard Model, at all radii that the rate allows."""
         moving = free[: self._size]
-        radii = np.geomspace(_NEAREST, self._farthest, count)[:, None]
+        stretch = self._scales.stretch(point[: self._size] * ~moving)
+        count *= 2 if self._rates.any() else 1
+        radii = np.geomspace(_NEAREST * stretch**0.5, self._farthest * stretch, count)[:, None]
         offsets = radii * _directions(count, int(moving.sum())) @ self._axes(moving)
         starts = np.tile(point, (count, 1))
         starts[:, np.flatnonzero(moving)] = offsets * self._scales.units[: self._size][moving]

@@ -23,7 +23,7 @@ _SCATTERED, _MOST_SCATTERED = 6, 48
 # With more numbers than this in its sums and moments, a likelihood is followed down only from
 # the dips that lie within this much of the lowest.
 _MOST_CHEAP_NUMBERS, _COSTLY_MARGIN = 2_000_000, 16.0
-_ROUNDS, _PROFILE_ROUNDS = 16, 4
+_ROUNDS, _PROFILE_ROUNDS = 16, 8
 _MOST_SLIDES = 20
 
 
@@ -94,14 +94,21 @@ class Minimiser:
     ) -> Descent:
         """To the nearest minimum."""
         free = self._all if fixed is None else ~fixed
-        stack, sigmas = self.likelihood.stack, self.scales.sigmas
-        return Descent.run(stack, start, free, sigmas, tolerance, _MOST_STEPS)
+        sigmas = self.scales.sigmas_at(start[: self._size])
+        return Descent.run(self.likelihood.stack, start, free, sigmas, tolerance, _MOST_STEPS)
 
     def profile(self, fixed: Bools, values: Floats, guesses: Iterable[Floats]) -> Descent:
         """The lowest point at which the `fixed` parameters have these values."""
         starts = [np.array(guess) for guess in guesses]
+        held, own = fixed[: self._size], starts[0][: self._size] / self.scales.units[: self._size]
+        if self.likelihood.free_rates.any() and not held.all() and own[held].any():
+            # Far out, a free rate leaves only the couplings' ratios to matter.
+            wanted = (values / self.scales.units[fixed])[: held.sum()]
+            starts.append(starts[0].copy())
+            starts[-1][: self._size] *= wanted @ own[held] / (own[held] @ own[held])
         for start in starts:
             start[fixed] = values
+            start[:] = self.landscape.with_rates(start, ~fixed)
         runs = [self.descend(start, fixed) for start in starts[: None if self._is_cheap else 1]]
         return self.lowest_beside(runs, fixed, starts)
 
@@ -137,9 +144,8 @@ class Minimiser:
 
     def _search(self) -> list[Descent]:
         """Search the landscape, and again once it has the errors of the best point."""
-        likelihood, is_nuisance = self.likelihood, np.arange(len(self._all)) >= self._size
-        # A rate that is far off would otherwise drag the couplings along.
-        origin = self.landscape.descend(likelihood.centres, is_nuisance).position
+        likelihood = self.likelihood
+        origin = self.landscape.with_rates(likelihood.centres, self._all)
         dips = self.landscape.dips([origin], self._all, _scattered(self._size), _ROUNDS)
         runs = [self.descend(dip.position) for dip in self._promising(dips, [], MOST_MINIMA)]
         if self._is_cheap or not runs:

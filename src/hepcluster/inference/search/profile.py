@@ -1,5 +1,6 @@
 """The profile likelihood: scans, intervals and regions."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -19,6 +20,9 @@ Level: TypeAlias = Callable[[float], float]
 _TOLERANCE, _CLOSE = 1e-5, 1e-5
 # Steps grow, but near another minimum they stay short enough to meet the ridge before it.
 _GROWTH, _STEPS_TO_A_STOP, _SHORTEST_STEP = 1.5, 4, 0.25
+# No step is longer than this share of the way from 0, or of the step that doubles the rate.
+_LONGEST_STEP = 0.4
+_SURPRISE = 10.0
 # Directions that are weaker than this share of the stiffest do not take part in a prediction.
 _STIFF = 1e-8
 _MOST_BRANCHES, _MOST_ATTEMPTS, _HALVINGS_OF_A_RIDGE = 50, 80, 8
@@ -61,11 +65,16 @@ class Profile:
     def below(self, level: float | Level, also_at: Sequence[float] = ()) -> Interval:
         """Where the profile of one parameter is below a level, which may vary along it.
 
-        Every piece holds a minimum or one of the points `also_at`, so the search goes out from
-        those. An end that is not found is infinite.
+        Every piece holds a minimum or one of the points `also_at`, or reaches to infinity, so the
+        search goes out from those. An end that is not found is infinite.
         """
         (position,) = self._positions
         height = level if callable(level) else lambda _: level
+        if self._minimiser.likelihood.free_rates.any():  # A piece can then lie around infinity.
+            also_at = [
+                *also_at,
+                *_farthest(self._minimiser, self._solution, position) * np.array([-1, 1]),
+            ]
         seeds = [*self._solution.minima, *(Point(*self.lowest(x)[:2]) for x in also_at)]
         lowest = self._solution.best.value
         seeds = [seed for seed in seeds if seed.value - lowest < height(seed.position[position])]
@@ -76,6 +85,12 @@ class Profile:
             if not any(low <= x <= high for low, high in pieces):
                 pieces.append((walk.end(seed, -1), walk.end(seed, 1)))
         return _joined(pieces)
+
+
+def _farthest(minimiser: Minimiser, solution: Solution, position: int) -> float:
+    """A profile that is still below the level here counts as open."""
+    reach = max(abs(minimum.position[position]) for minimum in solution.minima)
+    return float(reach + minimiser.scales.limits[position])
 
 
 def _joined(pieces: Interval) -> Interval:
@@ -116,7 +131,10 @@ class _Walk:
         self._fixed = np.arange(len(solution.best.position)) == position
         scales, variance = minimiser.scales, solution.covariance[position, position]
         self._sigma = float(np.fmin(np.sqrt(abs(variance)), scales.units[position]))
-        self._farthest = float(np.abs(self._stops).max(initial=0.0) + scales.limits[position])
+        self._unit, self._farthest = (
+            scales.units[position],
+            _farthest(minimiser, solution, position),
+        )
 
     def end(self, seed: Point, side: int) -> float:
         self._side = side
@@ -128,24 +146,24 @@ class _Walk:
             for start in starts:
                 start[self._position] = reached.x
             here = self._station(self._minimiser.lowest_beside([reached.run], self._fixed, starts))
-            if here.rise > reached.rise - EQUAL_DEPTH:
-                break
-        return float(here.x)
+            if self._excess(here) > -EQUAL_DEPTH:
+                return float(here.x)
+        return side * np.inf
 
     def _to_level(self, inner: _Station) -> _Station | None:
         """Where this branch first reaches the level, or None if it never does."""
-        longest = self._sigma * np.sqrt(self._level(inner.x))
-        while abs(inner.x) < self._farthest:
-            ahead = (self._stops - inner.x) * self._side
-            gap = ahead[ahead > self._sigma * _SHORTEST_STEP].min(initial=np.inf)
-            step = min(longest, max(gap / _STEPS_TO_A_STOP, self._sigma * _SHORTEST_STEP))
+        longest = self._sigma * np.sqrt(max(self._level(inner.x), 1.0))
+        while inner.x * self._side < self._farthest:
+            ahead, shortest = (self._stops - inner.x) * self._side, self._sigma * _SHORTEST_STEP
+            to_stop = max(ahead[ahead > shortest].min(initial=np.inf) / _STEPS_TO_A_STOP, shortest)
+            step = min(longest, to_stop, _LONGEST_STEP * max(self._unit, abs(inner.x)))
             outer = self._at(inner.x + self._side * min(step, self._distance(inner)), inner)
-            if self._excess(outer) < 0 and outer.slope < 0 < inner.slope:
+            if self._excess(outer) < 0 and outer.slope * step < -_CLOSE < inner.slope * step:
                 ridge = self._ridge(inner, outer)
                 outer = ridge if self._excess(ridge) > 0 else outer
             if self._excess(outer) > -_CLOSE:
                 return self._crossing(inner, outer)
-            inner, longest = outer, longest * _GROWTH
+            inner, longest = outer, longest * _GROWTH if step == longest else longest
         return None
 
     def _ridge(self, inner: _Station, outer: _Station) -> _Station:
@@ -161,21 +179,23 @@ class _Walk:
         """By Newton's method, or by halving where that leaves the bracket."""
         last = outer
         for attempt in range(_MOST_ATTEMPTS):
-            if abs(self._excess(last)) < _CLOSE or abs(outer.x - inner.x) < _CLOSE * self._sigma:
+            if abs(self._excess(last)) < _CLOSE:
+                return last
+            if abs(outer.x - inner.x) < _CLOSE * self._sigma:
                 break
             x = last.x + self._side * self._distance(last)
             if not min(inner.x, outer.x) < x < max(inner.x, outer.x) or attempt % 4 == 3:
                 x = (inner.x + outer.x) / 2
             last = self._at(x, last if self._excess(last) < 1 else inner)
             inner, outer = (last, outer) if self._excess(last) < 0 else (inner, last)
-        return last
+        return outer
 
     def _distance(self, station: _Station) -> float:
         """To the level, if the square root of the rise goes on straight, as for a parabola."""
         if not (station.slope > 0 and station.rise > _CLOSE):
             return np.inf
-        root = np.sqrt(station.rise)
-        return float((np.sqrt(max(self._level(station.x), 0.0)) - root) * 2 * root / station.slope)
+        root = math.sqrt(station.rise)
+        return (math.sqrt(max(self._level(station.x), 0.0)) - root) * 2 * root / station.slope
 
     def _excess(self, station: _Station) -> float:
         return station.rise - self._level(station.x)
@@ -188,7 +208,13 @@ class _Walk:
         pulls = np.nan_to_num(run.hessian[free, self._position] * steps)
         start[free] -= steps * np.linalg.lstsq(bends, pulls, _STIFF)[0] * (x - near.x)
         start[self._position] = x
-        return self._station(self._minimiser.descend(start, self._fixed, _TOLERANCE))
+        found = self._station(self._minimiser.descend(start, self._fixed, _TOLERANCE))
+        if self._excess(found) > _SURPRISE:  # The prediction may have left the valley.
+            start = np.where(free, run.position, x)
+            start = self._minimiser.landscape.with_rates(start, free)
+            other = self._station(self._minimiser.descend(start, self._fixed, _TOLERANCE))
+            found = min(found, other, key=lambda station: station.rise)
+        return found
 
     def _station(self, run: Descent) -> _Station:
         slope = self._side * float(run.gradient[self._position])

@@ -48,6 +48,15 @@ class Scales(NamedTuple):
         limits = _FARTHEST_REACHES * steps(max(1.0, max(observed, _FEWEST_EVENTS) / expected))
         return cls(steps(observed**-0.5), steps(1.0), limits, observed / expected)
 
+    def stretch(self, couplings: Floats) -> float:
+        """Far out the squares alone count, so all steps grow with the distance."""
+        return max(1.0, float(np.abs(couplings / self.units[: len(couplings)]).max(initial=0.0)))
+
+    def sigmas_at(self, couplings: Floats) -> Floats:
+        sigmas = self.sigmas.copy()
+        sigmas[: len(couplings)] *= self.stretch(couplings)
+        return sigmas
+
 
 def typical_rows(channel: Channel) -> Floats:
     """Polynomials that add up to the channel's rate, and show how its events differ.
