@@ -46,6 +46,11 @@ assert goodness.p_value > 0.01
 assert result.delta_nll(c1=0, c2=1) < 5.99 and result.delta_nll(c1=0, c2=0) > 25
 assert linear.linear and linear.valid and expected.max() < 1
 """,
+    "6-from-les-houches-to-limits": """
+assert full.valid and linear.valid and full.delta_nll(**dict.fromkeys(couplings, 0)) < 7.81
+for name in ("cCentral", "cHard"):
+    assert np.ptp(full.interval(name)) > 1.2 * np.ptp(full.interval(name, others="fixed"))
+""",
 }
 
 
