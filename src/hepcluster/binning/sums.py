@@ -1,6 +1,7 @@
 """What a bin holds: sums of coefficients and of their products, which add across chunks."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -16,6 +17,13 @@ _NUMBERS_SORTED_AT_ONCE = 2**25
 
 def product_count(terms: int) -> int:
     return terms * (terms + 1) // 2
+
+
+@cache
+def _multiplicities(terms: int) -> Floats:
+    """How often each element of the upper triangle stands in a symmetric matrix."""
+    first, second = term_factors(terms - 1)
+    return np.where(first == second, 1.0, 2.0)
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,7 @@ class Moments:
         """sigma^2 = m^T C m for each bin."""
         used = monomials[self.terms]
         first, second = term_factors(len(used) - 1)
-        products = used[first] * used[second] * np.where(first == second, 1.0, 2.0)
+        products = used[first] * used[second] * _multiplicities(len(used))
         return np.maximum(self.table @ products, 0.0)
 
     def times(self, monomials: Floats) -> Floats:
@@ -100,7 +108,8 @@ class BinSums:
         entries, sums = np.zeros(bins), np.zeros((bins, len(used)))
         table = np.zeros((bins, product_count(len(used))))
         if len(used) < _FEWEST_TERMS_FOR_BLAS:
-            _fill_by_event(index, np.ascontiguousarray(weights[used]), entries, sums, table)
+            own = weights if len(used) == len(weights) else weights[used]
+            _fill_by_event(index, np.ascontiguousarray(own), entries, sums, table)
         else:
             _fill_by_bin(index, weights, used, entries, sums, table)
         coefficients = np.zeros((bins, len(weights)))

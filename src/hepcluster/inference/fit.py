@@ -121,10 +121,9 @@ def record_of(
         warn(message)
     advice = analysis.method._advice(analysis.predictor, outcome)
     binned, yields = outcome.binned, dict[str, float]()
-    for key, (events, _) in binned.yields(outcome.solution.best.position).items():
+    for key, (events, _) in outcome.yields.items():
         name = process_of(key, binned.sums).name
         yields[name] = yields.get(name, 0.0) + float(events)
-    given = preparation.as_given()
     record = Record(
         method=analysis.method.name,
         fixed=analysis.predictor.model.fixed,
@@ -139,7 +138,7 @@ def record_of(
         effective_sample_size=outcome.binned.effective_size(outcome.couplings),
         fingerprints=[],
         provenance=preparation.provenance(),
-        linear=bool(given.linear),
+        linear=preparation.linear,
         yields=yields,
     )
     record.add(findings)

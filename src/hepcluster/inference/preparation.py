@@ -79,6 +79,7 @@ class Preparation:
         for name in ("shape_only", "simulation_error", "linear"):
             if not isinstance(value := getattr(setup, name), bool | np.bool_):
                 raise InputError(f"{name} must be True or False, not {value!r}.")
+        self.linear = bool(setup.linear)
         self.method = resolve(setup.method)
         self.model = CouplingModel.checked(setup.couplings, setup.fixed, setup.parametrisation)
         self.method._reference(self.model)
@@ -95,7 +96,7 @@ class Preparation:
             self.method._variables,
             None if setup.categories is None else names_of(setup.categories, "categories"),
             checked_luminosity(setup.luminosity),
-            linear=bool(setup.linear),
+            linear=self.linear,
             with_lots=in_memory,
         )
         sides = sum(len(plan.sides) for plan in self._plans)

@@ -42,7 +42,9 @@ def terms_among(names: Sequence[str], chosen: Sequence[str]) -> Ints:
 
 def _with_one(point: ArrayLike) -> Floats:
     values = np.asarray(point, dtype=np.float64)
-    return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+    extended = np.empty((*values.shape[:-1], values.shape[-1] + 1))
+    extended[..., 0], extended[..., 1:] = 1.0, values
+    return extended
 
 
 def monomials(point: ArrayLike) -> Floats:

@@ -20,6 +20,8 @@ _MISSES = 0.01
 # Directions are judged at the step that raises -2 ln L by this, so their squares count too.
 _RISE = 4.0
 _LADDER = np.geomspace(1e-9, 1.0, 181)
+# t^(i + j) for i and j from 1 to 4, along the ladder on both sides.
+_POWERS = np.append(_LADDER, -_LADDER) ** np.add.outer(range(1, 5), range(1, 5)).reshape(-1, 1)
 # A coupling rests on noise if such directions give this share of its variance.
 _RESTS_ON = 0.1
 
@@ -95,13 +97,14 @@ def _directions(couplings: Floats, information: Information, limits: Floats) -> 
     crossed = (squares(axes + bends) - squares(axes - bends)) / 2
     straight = [linear, squares(axes), 0 * linear, 0 * linear]
     curved = [linear, squares(axes) - bends @ gradient, -crossed, squares(bends)]
-    paths = np.array([straight, curved])
-    powers = np.array([_LADDER, -_LADDER])[..., None] ** np.arange(1, 5)
+    paths = np.array([straight, curved]).swapaxes(1, 2)
 
     def along(form: Floats) -> Floats:
         """With shape (direction, side, length, path)."""
-        products = np.einsum("pidt,pjdt->dpij", paths @ form, paths)
-        return np.asarray(np.einsum("dpij,sli,slj->dslp", products, powers, powers, optimize=True))
+        products = paths @ form @ paths.swapaxes(-1, -2)
+        return np.asarray(
+            np.moveaxis(products.reshape(2, size, -1) @ _POWERS, 0, -1).reshape(size, 2, -1, 2)
+        )
 
     rises, noises = along(apparent), along(noise)
     lower = rises.argmin(axis=-1, keepdims=True)

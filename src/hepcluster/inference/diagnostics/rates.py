@@ -20,7 +20,7 @@ _ODD_FACTOR, _ODD_SIGMAS = 2.0, 3.0
 
 def rate_findings(data: Sample, outcome: Outcome) -> Iterator[Finding]:
     expected, variances = Counter[Category](), Counter[Category]()
-    for key, (mean, variance) in outcome.binned.yields(outcome.solution.best.position).items():
+    for key, (mean, variance) in outcome.yields.items():
         expected.update({key.category: mean})
         variances.update({key.category: variance})
     for category, mean in expected.items():

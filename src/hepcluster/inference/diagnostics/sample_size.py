@@ -11,7 +11,7 @@ from hepcluster.inference.methods.base import Outcome
 def size_findings(analysis: Analysis, events: float, outcome: Outcome) -> Iterator[Finding]:
     """The signal is set against its own share of the data, and then all samples against all."""
     binned, couplings = outcome.binned, outcome.couplings
-    yields = binned.yields(outcome.solution.best.position)
+    yields = outcome.yields
     whole = sum(mean for mean, _ in yields.values())
     signal = sum(mean for key, (mean, _) in yields.items() if key.role == "signal")
     share = min(signal / whole, 1.0) if whole > 0 else 1.0

@@ -109,6 +109,7 @@ class Likelihood:
         self.constrained = np.array([centre is not None for centre in centres])
         self.centres = np.array([centre or 0.0 for centre in centres])
         self.free_rates = ~self.constrained & (np.arange(len(centres)) >= len(self.couplings))
+        self._last: tuple[bytes, list[Expectation]] = b"", []
 
     def __call__(self, point: Floats) -> float:
         return self._evaluated(point, VALUE_ONLY)[0]
@@ -118,12 +119,17 @@ class Likelihood:
         return self._evaluated(point, BY_DIFFERENCES)
 
     def expectations(self, point: Floats) -> list[Expectation]:
+        """Several checks ask for the same point, so the last answer is kept."""
+        key, (last, found) = point.tobytes(), self._last
+        if key == last:
+            return found
         at, found = monomials(point[: len(self.couplings)]), []
         for channel in self.channels:
             pulls = point[self.positions(channel)]
             polynomials = channel.polynomials(pulls)
             variance = channel.variance(at, pulls)
             found.append(Expectation(channel, pulls, polynomials, polynomials @ at, variance))
+        self._last = key, found
         return found
 
     def is_positive(self, point: Floats) -> bool:

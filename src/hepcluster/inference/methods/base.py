@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
-from typing import Any, ClassVar, NamedTuple
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -12,13 +13,15 @@ from hepcluster.inference.bins.predictor import Binned, Constraints, Filled, Pre
 from hepcluster.inference.bins.regions import Region
 from hepcluster.inference.bins.spaces import Space
 from hepcluster.inference.inputs.couplings import CouplingModel
+from hepcluster.inference.inputs.reduction import Key
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.likelihood.information import whitening
 from hepcluster.inference.methods.options import checked_option
 from hepcluster.inference.search.minimise import Minimiser, Solution
 
 
-class Outcome(NamedTuple):
+@dataclass(frozen=True)
+class Outcome:
     """A fit. `path` is an iteration's first expansion point and each estimate."""
 
     binned: Binned
@@ -36,6 +39,11 @@ class Outcome(NamedTuple):
     def couplings(self) -> Floats:
         """The estimate."""
         return self.solution.best.position[: len(self.binned.likelihood.couplings)]
+
+    @cached_property
+    def yields(self) -> dict[Key, tuple[float, float]]:
+        """Each part's expected events at the estimate, and their variance."""
+        return self.binned.yields(self.solution.best.position)
 
     def sigmas_from(self, points: Sequence[Floats]) -> float:
         """The distance from the estimate to the nearest of some couplings, in errors."""

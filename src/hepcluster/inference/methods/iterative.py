@@ -1,7 +1,7 @@
 """ "iterative": a grid of the linear optimal variables, expanded again until it settles."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,13 +66,13 @@ class Iterative(Method):
         while True:
             path.append(outcome.couplings)
             if not (outcome.solution.converged and outcome.solution.positive_covariance):
-                return outcome._replace(path=path)
+                return replace(outcome, path=path)
             point = _rounded(outcome, start, steps, self.tolerance)
             # Any earlier point counts, not only the last: more steps would repeat a cycle.
             is_near = outcome.sigmas_from(expanded) < self.tolerance
             settled = is_near or any(np.array_equal(point, earlier) for earlier in expanded)
             if settled or len(path) > self.max_iterations:
-                return outcome._replace(path=path, settled=settled)
+                return replace(outcome, path=path, settled=settled)
             expanded.append(point)
             outcome = Outcome.of(with_data(self._at(predictor, point), data, constraints))
 

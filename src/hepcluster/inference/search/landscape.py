@@ -38,6 +38,7 @@ _FLOOR = 1e-2
 _NEAREST, _FARTHEST, _FARTHEST_IF_RATE_FLOATS = 0.15, 3.0, 20.0
 _WEAKEST_AXIS = 1e-3
 _VALLEY_SIGMAS = (-3.0, 3.0)
+_CLOSE_SIGMAS = 1.0
 _OTHER_WEIGHTS = 0.1
 # A dip within this much of the lowest is a rival. Hops start from the lowest few.
 _RIVAL, _HOPPED, _MOST_FRUITLESS_ROUNDS = 10.0, 4, 2
@@ -66,10 +67,11 @@ class Descent(NamedTuple):
 
     def is_near(self, other: "Descent", rise: float) -> bool:
         """Whether both -2 ln L and its parabola here change by less than `rise` to the other."""
-        if not abs(other.value - self.value) < rise:
-            return False
-        step = other.position - self.position
-        return bool(abs(step @ self.hessian @ step) < 2 * rise)
+        return abs(other.value - self.value) < rise and self.parabola(other.position) < rise
+
+    def parabola(self, point: Floats) -> float:
+        step = point - self.position
+        return abs(float(step @ self.hessian @ step)) / 2
 
 
 class Landscape:
@@ -82,7 +84,7 @@ class Landscape:
         )
         self._stack = _rough_stack(pooled, reference)
         units = monomials(scales.units[: self._size])
-        rows = np.concatenate([typical_rows(channel) for channel in pooled.channels]) * units
+        rows = np.concatenate([typical_rows(channel) for channel in likelihood.channels]) * units
         rows /= np.abs(rows[:, 0]).sum() or 1.0
         self._total = symmetric_form(rows.sum(axis=0), self._size)
         slopes = rows[:, 1 : self._size + 1]
@@ -92,6 +94,10 @@ class Landscape:
         floats = self._rates.any()
         self._farthest = _FARTHEST_IF_RATE_FLOATS if floats else _FARTHEST
         self._farthest *= 1.0 if floats else np.sqrt(max(scales.excess, 1.0))
+
+    @property
+    def feels_simulation_error(self) -> bool:
+        return bool(np.log(self._stack.weights.min()) < -_OTHER_WEIGHTS / 2)
 
     def differs_from(self, other: "Landscape") -> bool:
         """Whether the rows' weights differ by enough to move the dips."""
@@ -121,6 +127,8 @@ class Landscape:
 
         def add(starts: Iterable[Floats]) -> None:
             for start in starts:
+                if found and self._is_inside(found[0], start):
+                    continue
                 dip = self.descend(start, free)
                 if np.isfinite(dip.value) and not any(x.is_near(dip, _SAME_DIP) for x in found):
                     found.append(dip)
@@ -151,6 +159,11 @@ class Landscape:
             before = rivals()
             add(self._hops(found[: before + 1], lifted, free, scattered, rng))
         return found
+
+    def _is_inside(self, dip: Descent, start: Floats) -> bool:
+        """Whether a start is so near that it would only find this dip again."""
+        is_close = (np.abs(start - dip.position) < _CLOSE_SIGMAS * self._scales.sigmas).all()
+        return bool(is_close) and dip.parabola(start) < _CLOSE_SIGMAS**2
 
     def lifted(self, start: Floats, free: Bools) -> Descent:
         """The minimum of the convex problem. No couplings give less than its value."""
@@ -284,7 +297,23 @@ def _rough_stack(likelihood: Likelihood, reference: Floats) -> Stack:
 
 def _pooled(channel: Channel, scales: Scales) -> Channel:
     """Bound the cost by adding up rows that depend on the couplings in nearly one way."""
-    if len(channel.counts) <= _MOST_ROWS:
+    size, bins = len(channel.counts), channel.bins
+    if size <= _MOST_ROWS and 1 < bins < size and not channel.counts[:bins].any():
+        # Beside scored cells, the bins only add up the rate.
+        def joined(table: Floats) -> Floats:
+            return np.concatenate(
+                [table[..., :bins, :].sum(-2, keepdims=True), table[..., bins:, :]], -2
+            )
+
+        return replace(
+            channel,
+            counts=channel.counts[bins - 1 :],
+            bins=1,
+            sums=joined(channel.sums),
+            moments=(Moments.zeros(size - bins + 1),) * len(channel.sums),
+            shifts=joined(channel.shifts),
+        )
+    if size <= _MOST_ROWS:
         return channel
     rows = channel.sums.sum(axis=0) * monomials(scales.units[: len(channel.couplings)])
     sizes = np.linalg.norm(rows, axis=1) + np.finfo(float).tiny

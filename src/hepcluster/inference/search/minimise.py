@@ -24,6 +24,8 @@ _SCATTERED, _MOST_SCATTERED = 6, 48
 # the dips that lie within this much of the lowest.
 _MOST_CHEAP_NUMBERS, _COSTLY_MARGIN = 2_000_000, 16.0
 _ROUNDS, _PROFILE_ROUNDS = 16, 8
+# Within this share of the step that doubles the rate, the first landscape's errors still hold.
+_NEAR_UNITS = 0.3
 _MOST_SLIDES = 20
 
 
@@ -151,7 +153,8 @@ class Minimiser:
         if self._is_cheap or not runs:
             runs.append(self.descend(origin))
         best = min(runs, key=lambda run: run.value)
-        if not np.isfinite(best.value):
+        is_near = np.abs(best.position / self.scales.units)[: self._size].max() < _NEAR_UNITS
+        if not np.isfinite(best.value) or (is_near and not self.landscape.feels_simulation_error):
             return runs
         before, self.landscape = self.landscape, Landscape(likelihood, self.scales, best.position)
         if self.landscape.differs_from(before):

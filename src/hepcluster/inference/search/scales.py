@@ -50,7 +50,7 @@ class Scales(NamedTuple):
 
     def stretch(self, couplings: Floats) -> float:
         """Far out the squares alone count, so all steps grow with the distance."""
-        return max(1.0, float(np.abs(couplings / self.units[: len(couplings)]).max(initial=0.0)))
+        return float(max([1.0, *np.abs(couplings / self.units[: len(couplings)]).tolist()]))
 
     def sigmas_at(self, couplings: Floats) -> Floats:
         sigmas = self.sigmas.copy()
