@@ -3,6 +3,8 @@
 x lies in [-1, 1], so the cross section is 1 + 2 a^2 / 9 + 2 b^2 / 15 pb.
 """
 
+import warnings
+
 import awkward as ak
 import numpy as np
 
@@ -67,3 +69,12 @@ def counted(counts, polynomials, copies=5000):
     method = hc.Grid(variables=["x"], bins=[np.arange(len(counts) + 1) - 0.5])
     events = ak.zip({"x": np.repeat(np.arange(len(counts)), counts)})
     return events, simulation, {"luminosity": 1.0, "method": method, "simulation_error": False}
+
+
+def messages(**options):
+    """A fit and its notes, which must hold all its warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = fit(**options)
+    assert all(str(warning.message) in result.notes for warning in caught)
+    return result, " ".join(result.notes)

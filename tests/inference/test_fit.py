@@ -2,7 +2,6 @@ import dataclasses
 import json
 import re
 import shutil
-import warnings
 
 import awkward as ak
 import hist
@@ -181,19 +180,11 @@ def test_names_stay_text_in_every_display():
     assert "<b>[red]x\\x1b[2J$" in str(result)
 
 
-def messages(**options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = toy.fit(**options)
-    assert all(str(warning.message) in result.notes for warning in caught)
-    return result, " ".join(result.notes)
-
-
 @pytest.mark.parametrize("method", ["cluster", "cluster-mc", "iterative", toy.grid(20)])
 @pytest.mark.parametrize("hole", [(0.2, 0.5), (0.7, 1.0)])
 def test_data_where_the_simulation_has_no_events_are_noticed(method, hole):
     signal = toy.signal()
-    result, text = messages(
+    result, text = toy.messages(
         simulation=signal[(signal.x < hole[0]) | (signal.x > hole[1])], method=method
     )
     assert "where the simulation has no events" in text
@@ -201,14 +192,15 @@ def test_data_where_the_simulation_has_no_events_are_noticed(method, hole):
 
 
 def test_a_luminosity_in_the_wrong_unit_is_noticed():
-    result, text = messages(luminosity=3000)
+    result, text = toy.messages(luminosity=3000)
     assert "Check the luminosity" in text
     assert not result.flags["rates_agree"]
 
 
 def test_an_unbinned_fit_of_smeared_events_warns(demo):
     assert (
-        "perfect detector only" in messages(simulation=toy.signal(smear=0.3), method="unbinned")[1]
+        "perfect detector only"
+        in toy.messages(simulation=toy.signal(smear=0.3), method="unbinned")[1]
     )
     with pytest.warns(hc.HepclusterWarning, match="perfect detector only"):
         hc.fit(demo["data"], demo["signal"], **W_FIT, method="unbinned")
@@ -217,7 +209,9 @@ def test_an_unbinned_fit_of_smeared_events_warns(demo):
 
 
 def test_an_unbinned_fit_says_that_it_ignores_a_thin_simulation():
-    assert "The errors ignore that" in messages(simulation=toy.signal(8000), method="unbinned")[1]
+    assert (
+        "The errors ignore that" in toy.messages(simulation=toy.signal(8000), method="unbinned")[1]
+    )
 
 
 def test_a_fit_of_two_smeft_coefficients_recovers_an_injected_point(shared):

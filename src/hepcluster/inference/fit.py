@@ -14,7 +14,7 @@ from hepcluster.inference.inputs.samples import Events, describe, snapshot
 from hepcluster.inference.inputs.systematics import Normalisation, Shape
 from hepcluster.inference.methods.base import Method, Outcome
 from hepcluster.inference.preparation import Preparation, Setup
-from hepcluster.inference.results.estimates import Record
+from hepcluster.inference.results.record import Record
 from hepcluster.inference.results.result import FitResult, Inputs
 from hepcluster.inference.results.views import View, process_of
 

@@ -1,5 +1,3 @@
-import warnings
-
 import awkward as ak
 import numpy as np
 import pytest
@@ -129,14 +127,6 @@ def test_a_signal_without_truth_is_named(demo):
         hc.fit(demo["data"], demo["background"], **W_FIT)
 
 
-def messages(**options):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        result = toy.fit(**options)
-    assert all(str(warning.message) in result.notes for warning in caught)
-    return result, " ".join(result.notes)
-
-
 def test_coefficients_made_with_different_options_warn(demo):
     with pytest.warns(hc.HepclusterWarning, match="different options"):
         hc.fit(hc.attach_coefficients(demo["data"]), demo["signal"], **W_FIT)
@@ -160,10 +150,10 @@ def test_background_must_match_the_signals_categories():
     events, signal = toy.data(sqrt_s=183.0), toy.signal(sqrt_s=183.0)
     own, other = (toy.background(total=0.02, sqrt_s=energy) for energy in (183.0, 189.0))
     common = {"events": events, "simulation": signal, "luminosity": 300, "method": "iterative"}
-    result, text = messages(background=ak.concatenate([own, other]), **common)
+    result, text = toy.messages(background=ak.concatenate([own, other]), **common)
     assert "left out: 189 GeV" in text
     assert result.values == toy.fit(background=own, **common).values
-    assert "no events at 183 GeV" in messages(background=other, **common)[1]
+    assert "no events at 183 GeV" in toy.messages(background=other, **common)[1]
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from hepcluster.inference.inputs.categories import label
 from hepcluster.inference.inputs.samples import Sample
 from hepcluster.inference.methods.base import Outcome
 
+# The chance of a warning for sound data, and the most events that are compared.
 _FALSE_ALARMS = 1e-4
 _MOST_PROBES, _MOST_SIMULATED = 100, 8192
 # Allows for a simulation that is made at other couplings than the data.

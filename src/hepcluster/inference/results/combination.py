@@ -12,7 +12,7 @@ from hepcluster.inference.diagnostics import checks
 from hepcluster.inference.inputs.couplings import names_of
 from hepcluster.inference.inputs.systematics import NUMBERED
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.results.estimates import Record
+from hepcluster.inference.results.record import Record
 from hepcluster.inference.results.result import FitResult
 from hepcluster.inference.results.views import View
 from hepcluster.inference.search.minimise import Minimiser

@@ -15,9 +15,10 @@ from hepcluster._support.frozen import FrozenMapping, by_name, read_only
 from hepcluster._support.kernels import map_blocks
 from hepcluster.errors import HepclusterError, InputError
 from hepcluster.inference.diagnostics.checks import NEEDED_FLAGS, flags_of, of_shape
-from hepcluster.inference.diagnostics.finding import Finding
 from hepcluster.inference.inputs.couplings import point_of
 from hepcluster.inference.likelihood.model import Likelihood
+from hepcluster.inference.results.directions import Direction, principal_directions
+from hepcluster.inference.results.record import Record
 from hepcluster.inference.results.views import Bins, Contents, View
 from hepcluster.inference.search import profile
 from hepcluster.inference.search.minimise import Minimiser, Solution
@@ -40,46 +41,6 @@ class Minimum(NamedTuple):
 class Estimate(NamedTuple):
     value: float
     error: float
-
-
-class Direction(NamedTuple):
-    """A combination of the couplings, as factors of unit length, with its estimate."""
-
-    combination: Mapping[str, float]
-    value: float
-    error: float
-
-
-@dataclass(frozen=True)
-class Record:
-    """What a result says beside its likelihood, in plain values that JSON can hold.
-
-    `fingerprints` identify the data of each category, so that none are combined twice.
-    `resting_on_noise` are couplings whose intervals come from the simulation's noise.
-    """
-
-    method: str
-    fixed: dict[str, float]
-    parametrisation: dict[str, dict[str, float]]
-    flags: dict[str, bool]
-    notes: list[str]
-    history: list[list[float]]
-    events: dict[str, float]
-    failed_kinematic_fits: dict[str, int]
-    effective_sample_size: float
-    fingerprints: list[str]
-    provenance: dict[str, Any]
-    linear: bool = False
-    yields: dict[str, float] = field(default_factory=dict)
-    resting_on_noise: list[str] = field(default_factory=list)
-
-    def add(self, findings: Sequence[Finding]) -> None:
-        """Note what the checks found, and warn of it."""
-        for finding in findings:
-            self.notes.append(finding.message)
-            self.resting_on_noise.extend(finding.couplings)
-            if finding.warns:
-                warn(finding.message)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -197,20 +158,7 @@ class Estimates:
     def directions(self) -> tuple[Direction, ...]:
         """The principal combinations of the couplings, best measured first. Flat ones have inf."""
         self._require_minimum("directions")
-        size, (measured, flat) = len(self.couplings), self._solution.curvature
-        flat = flat[:, :size][flat[:, :size].any(axis=1)]
-        unit = flat / np.linalg.norm(flat, axis=1, keepdims=True)
-        _, lengths, axes = np.linalg.svd(np.vstack([unit, np.zeros((1, size))]))
-        flat, rest = np.split(axes, [np.count_nonzero(lengths > 1e-9)])
-        variances, turns = np.linalg.eigh(rest @ measured[:size, :size] @ rest.T)
-        errors = np.append(_roots(variances), np.full(len(flat), np.inf))
-        found, couplings = [], self._solution.best.position[:size]
-        for axis, error in zip(np.vstack([turns.T @ rest, _simplest(flat)]), errors, strict=True):
-            axis = axis * np.sign(axis[np.abs(axis).argmax()]) + 0.0
-            found.append(
-                Direction(by_name(self.couplings, axis), float(axis @ couplings), float(error))
-            )
-        return tuple(found)
+        return principal_directions(self.couplings, self._solution)
 
     def region(self, x: str, y: str, cl: float = _ONE_SIGMA) -> list[Floats]:
         """The outlines of the joint region of two couplings, each with shape (points, 2)."""
@@ -391,16 +339,6 @@ class Estimates:
         if faults := [name for name in self._faults if name != "real_sensitivity"]:
             failed = ", ".join(faults)
             raise HepclusterError(f"The fit is not valid ({failed} is false), so it has no {what}.")
-
-
-def _simplest(axes: Floats) -> Floats:
-    """Unit vectors that span the same space, each with a coupling that the others lack."""
-    if len(axes) < 2:
-        return axes
-    from scipy.linalg import qr
-
-    simple = np.linalg.solve(axes[:, qr(axes, pivoting=True)[2][: len(axes)]], axes)
-    return np.asarray(simple / np.linalg.norm(simple, axis=1, keepdims=True))
 
 
 def _roots(variances: Floats) -> Floats:

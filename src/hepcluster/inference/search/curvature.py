@@ -21,6 +21,7 @@ _INVOLVED = 1e-3
 # A valley is flat if following it leaves this share of the rise along its tangent.
 _LEVEL_FLOOR = 0.01
 _MOST_PROBES = 12
+# Eigenvalues above this belong to a valley's walls.
 _STIFF, _MOST_SETTLING_STEPS = 1e-3, 4
 
 

@@ -8,20 +8,16 @@ to its rivals. Mirror images and scattered starts find the higher minima.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import block_diag, csr_array
 
 from hepcluster._support.arrays import Bools, Floats
-from hepcluster.binning.kmeans import kmeans
-from hepcluster.binning.neighbours import nearest_two
-from hepcluster.binning.sums import Moments
 from hepcluster.inference.likelihood.cost import Stack
-from hepcluster.inference.likelihood.model import Channel, Likelihood
+from hepcluster.inference.likelihood.model import Likelihood
 from hepcluster.inference.search.newton import descend
+from hepcluster.inference.search.rough import FLOOR, rough_stack
 from hepcluster.inference.search.scales import Scales, typical_rows
 from hepcluster.polynomial.algebra import monomials, symmetric_form
 
@@ -31,18 +27,17 @@ _TOLERANCE, _LIFTED_TOLERANCE = 1e-4, 1e-2
 _MOST_STEPS = 150
 # Two points are one dip if the parabola of the first rises by less than this to the second.
 _SAME_DIP = 0.05
-# The logarithm goes over to a parabola at this share of a row's content.
-_FLOOR = 1e-2
 # Scattered starts lie between these radii, in units of the step that doubles the rate. Where a
 # rate floats, the total no longer bounds the couplings.
 _NEAREST, _FARTHEST, _FARTHEST_IF_RATE_FLOATS = 0.15, 3.0, 20.0
+# No axis of the starts is longer than if it had this share of a coupling's own effect.
 _WEAKEST_AXIS = 1e-3
-_VALLEY_SIGMAS = (-3.0, 3.0)
-_CLOSE_SIGMAS = 1.0
+# In errors: where a twin minimum is looked for, and how near a known dip no start is needed.
+_VALLEY_SIGMAS, _CLOSE_SIGMAS = (-3.0, 3.0), 1.0
+# The root mean square of ln(weight / weight') from which two landscapes differ.
 _OTHER_WEIGHTS = 0.1
 # A dip within this much of the lowest is a rival. Hops start from the lowest few.
 _RIVAL, _HOPPED, _MOST_FRUITLESS_ROUNDS = 10.0, 4, 2
-_MOST_ROWS, _POOLED_ROWS = 8192, 512
 
 
 class Descent(NamedTuple):
@@ -79,16 +74,13 @@ class Landscape:
 
     def __init__(self, likelihood: Likelihood, scales: Scales, reference: Floats) -> None:
         self._scales, self._size = scales, len(likelihood.couplings)
-        pooled = Likelihood(
-            [_pooled(c, scales) for c in likelihood.channels], likelihood.constraints
-        )
-        self._stack = _rough_stack(pooled, reference)
+        self._stack = rough_stack(likelihood, scales, reference)
         units = monomials(scales.units[: self._size])
         rows = np.concatenate([typical_rows(channel) for channel in likelihood.channels]) * units
         rows /= np.abs(rows[:, 0]).sum() or 1.0
         self._total = symmetric_form(rows.sum(axis=0), self._size)
         slopes = rows[:, 1 : self._size + 1]
-        contents = np.abs(rows[:, 0]) + _FLOOR / len(rows)
+        contents = np.abs(rows[:, 0]) + FLOOR / len(rows)
         self._change = _absolute(self._total[1:, 1:]) + (slopes.T / contents) @ slopes / 4
         self._rates = likelihood.free_rates
         floats = self._rates.any()
@@ -275,71 +267,3 @@ def _directions(count: int, dimensions: int) -> Floats:
         recent = chosen[max(number - 2 * dimensions + 1, 0) : number]
         chosen[number] = candidates[(candidates @ recent.T).max(axis=1, initial=-1.0).argmin()]
     return chosen
-
-
-def _rough_stack(likelihood: Likelihood, reference: Floats) -> Stack:
-    """A bin with n events gets the weight 1 / (1 + n sigma^2 / delta^2) for its variance."""
-    expectations, weights, floors = likelihood.expectations(reference), [], []
-    observed = sum(channel.counts.sum() for channel in likelihood.channels)
-    expected = sum(np.abs(own.mean[: own.channel.bins]).sum() for own in expectations)
-    for channel, _, _, mean, variance in expectations:
-        is_bin = np.arange(len(mean)) < channel.bins
-        relative = np.divide(variance, mean**2, out=np.ones(len(mean)), where=variance < mean**2)
-        weights.append(1 / (1 + channel.counts * relative * is_bin * channel.simulation_error))
-        content = np.where(mean > 0, mean, np.abs(mean).mean() or 1.0)
-        content *= min(max(observed, 1.0) / (expected or 1.0), 1.0)
-        held = np.where(is_bin & (channel.counts > 0), channel.counts, np.inf)
-        floors.append(_FLOOR * np.minimum(content, held))
-    plain = [replace(channel, simulation_error=False) for channel in likelihood.channels]
-    stack = Likelihood(plain, likelihood.constraints).stack
-    return stack._replace(weights=np.concatenate(weights), floors=np.concatenate(floors))
-
-
-def _pooled(channel: Channel, scales: Scales) -> Channel:
-    """Bound the cost by adding up rows that depend on the couplings in nearly one way."""
-    size, bins = len(channel.counts), channel.bins
-    if size <= _MOST_ROWS and 1 < bins < size and not channel.counts[:bins].any():
-        # Beside scored cells, the bins only add up the rate.
-        def joined(table: Floats) -> Floats:
-            return np.concatenate(
-                [table[..., :bins, :].sum(-2, keepdims=True), table[..., bins:, :]], -2
-            )
-
-        return replace(
-            channel,
-            counts=channel.counts[bins - 1 :],
-            bins=1,
-            sums=joined(channel.sums),
-            moments=(Moments.zeros(size - bins + 1),) * len(channel.sums),
-            shifts=joined(channel.shifts),
-        )
-    if size <= _MOST_ROWS:
-        return channel
-    rows = channel.sums.sum(axis=0) * monomials(scales.units[: len(channel.couplings)])
-    sizes = np.linalg.norm(rows, axis=1) + np.finfo(float).tiny
-    # Bins add up. Scored rows count only by their shapes, which are averaged.
-    parts, counts = [], []
-    for own, is_scored in ((slice(channel.bins), False), (slice(channel.bins, None), True)):
-        if not len(sizes[own]):
-            continue
-        shapes = np.array((rows[own] / sizes[own, None]).T, order="C")
-        centres = kmeans(shapes, channel.counts[own] if is_scored else sizes[own], _POOLED_ROWS)
-        cell = np.unique(nearest_two(shapes, centres).first, return_inverse=True)[1]
-        shares = channel.counts[own] / sizes[own] if is_scored else np.ones(len(cell))
-        parts.append(csr_array((shares, (cell, np.arange(len(cell))))))
-        counts.append(np.bincount(cell, channel.counts[own]))
-    membership = block_diag(parts, "csr")
-
-    def added(table: Floats) -> Floats:
-        flat = np.moveaxis(table, -2, 0)
-        summed = membership @ flat.reshape(len(flat), -1)
-        return np.moveaxis(np.reshape(summed, (len(summed), *flat.shape[1:])), 0, -2)
-
-    return replace(
-        channel,
-        counts=np.concatenate(counts),
-        bins=len(counts[0]),
-        sums=added(channel.sums),
-        moments=tuple(Moments(own.terms, membership @ own.table) for own in channel.moments),
-        shifts=added(channel.shifts),
-    )

@@ -23,9 +23,11 @@ _SCATTERED, _MOST_SCATTERED = 6, 48
 # With more numbers than this in its sums and moments, a likelihood is followed down only from
 # the dips that lie within this much of the lowest.
 _MOST_CHEAP_NUMBERS, _COSTLY_MARGIN = 2_000_000, 16.0
+# The most rounds of random hops, in a fit and at one point of a profile.
 _ROUNDS, _PROFILE_ROUNDS = 16, 8
 # Within this share of the step that doubles the rate, the first landscape's errors still hold.
 _NEAR_UNITS = 0.3
+# Steps along a flat valley, towards the Standard Model.
 _MOST_SLIDES = 20
 
 

@@ -22,6 +22,7 @@ _TOLERANCE, _CLOSE = 1e-5, 1e-5
 _GROWTH, _STEPS_TO_A_STOP, _SHORTEST_STEP = 1.5, 4, 0.25
 # No step is longer than this share of the way from 0, or of the step that doubles the rate.
 _LONGEST_STEP = 0.4
+# In -2 ln L above the level: a step that lands this high is tried again.
 _SURPRISE = 10.0
 # Directions that are weaker than this share of the stiffest do not take part in a prediction.
 _STIFF = 1e-8

@@ -16,7 +16,8 @@ from hepcluster.binning.cluster import ClusterBinning
 from hepcluster.binning.sums import BinSums, Moments, product_count
 from hepcluster.errors import InputError
 from hepcluster.inference.likelihood.model import Channel, Likelihood
-from hepcluster.inference.results.estimates import Estimates, Record
+from hepcluster.inference.results.estimates import Estimates
+from hepcluster.inference.results.record import Record
 from hepcluster.inference.results.views import Process, View
 from hepcluster.inference.search.curvature import Curvature
 from hepcluster.inference.search.minimise import Point, Solution
