@@ -84,26 +84,21 @@ def main():
     fermions = [events[f"true_{name}"] for name in ("lepton", "neutrino", "quark", "antiquark")]
     charge = np.sign(events.lepton_pdgid.to_numpy())
     sines = partial(np.sin, rng.uniform(0, 6.28, size), out=np.empty(size))
-    rows = [
-        ("matrix_element, muons", partial(hc.matrix_element, *fermions, 13 * charge), "24", "7"),
-        (
-            "matrix_element, electrons",
-            partial(hc.matrix_element, *fermions, 11 * charge),
-            "68",
-            "20",
-        ),
-        ("attach_coefficients, signal", partial(hc.attach_coefficients, events), "", ""),
-    ]
+    rows = {
+        "matrix_element, muons": partial(hc.matrix_element, *fermions, 13 * charge),
+        "matrix_element, electrons": partial(hc.matrix_element, *fermions, 11 * charge),
+        "attach_coefficients, signal": partial(hc.attach_coefficients, events),
+    }
 
-    print(f"{size:,} events. Two threads against one: target 1.7, aim 1.9.")
-    print(f"{'':28}{'ns/event':>9}{'sines':>8}{'target':>8}{'aim':>5}{'two threads':>13}")
-    for name, work, target, aim in rows:
+    print(f"{size:,} events.")
+    print(f"{'':28}{'ns/event':>9}{'over np.sin':>13}{'two threads':>13}")
+    for name, work in rows.items():
         unit, cost = best_times([(1, sines), (1, work)], time.process_time, options.repeats)
         gain = "one core"
         if numba.config.NUMBA_NUM_THREADS > 1:
             one, two = best_times([(1, work), (2, work)], time.perf_counter, options.repeats)
             gain = f"{one / two:.2f}"
-        print(f"{name:28}{1e9 * cost / size:9.0f}{cost / unit:8.1f}{target:>8}{aim:>5}{gain:>13}")
+        print(f"{name:28}{1e9 * cost / size:9.0f}{cost / unit:13.1f}{gain:>13}")
 
 
 if __name__ == "__main__":
