@@ -3,7 +3,7 @@
     python benchmarks/validate_fits.py [STUDY ...] [--signal FILE --background FILE]
 
 `--signal` and `--background` are CC03 samples for the study "pythia"; the default is the demo's.
-All others make their own samples. All together take about 20 minutes on two cores.
+All others make their own samples. All together take about 45 minutes of one core.
 """
 
 import argparse
@@ -240,7 +240,7 @@ def profiled(arguments):
         options = {"luminosity": LUMINOSITY, "couplings": couplings, "method": "cluster-mc"}
         at = dict(zip(couplings, truth, strict=True))
         each = ensembles(signal, at, background=background, **options)
-        observed, below = run(each, ranks, arguments.experiments or 600, arguments.workers).T
+        observed, below = run(each, ranks, arguments.experiments or 900, arguments.workers).T
         ours = (f"{np.mean(below < round(cl * (INNER + 1))):.1%}" for cl in (0.7, 0.95))
         wilks = (f"{np.mean(observed < chi2.ppf(cl, 1)):.1%}" for cl in (0.7, 0.95))
         shown = ", ".join(SYMBOLS[name] for name in couplings), listed(truth, "g")
