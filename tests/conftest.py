@@ -1,4 +1,9 @@
+import os
 from pathlib import Path
+
+# The tests run side by side, and idle BLAS threads would spin on the others' cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import pytest
 

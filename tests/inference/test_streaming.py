@@ -72,7 +72,7 @@ def test_combined_sources_equal_combined_events(demo, tmp_path):
 @pytest.mark.filterwarnings("ignore::ResourceWarning")  # The killed worker leaves its sockets open.
 def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(demo, tmp_path, run):
     distributed = pytest.importorskip("distributed")
-    local = hc.fit(**sources(2000), **W_FIT, method="iterative")
+    local = hc.fit(**sources(4000), **W_FIT)
     options = {**W_FIT, "experiments": 30, "folds": 2}
     with (
         distributed.LocalCluster(
@@ -86,11 +86,9 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_local_result(demo, tmp_pat
         distributed.Client(cluster) as client,
     ):
         executor = Unlucky(client.get_executor(), tmp_path / "killed")
-        remote = hc.fit(**sources(2000), **W_FIT, method="iterative", executor=executor)
+        remote = hc.fit(**sources(4000), **W_FIT, executor=executor)
         study = hc.study(demo["signal"], **options, executor=client.get_executor())
-        code, out, _ = run(
-            "fit", *run.demo, "--method", "iterative", "--scheduler", cluster.scheduler_address
-        )
+        code, out, _ = run("fit", *run.demo, "--scheduler", cluster.scheduler_address)
     assert (tmp_path / "killed").exists()
     same(remote, local, 1e-10)
     assert remote.effective_sample_size == pytest.approx(local.effective_sample_size, rel=1e-10)

@@ -25,11 +25,9 @@ def study(signal=None, **options):
     return hc.study(signal, **{**common, "experiments": 60, **options})
 
 
-@pytest.mark.parametrize("method", ["cluster", "iterative"])
-def test_pythia_experiments_with_background_are_unbiased_and_cover(demo, method):
-    found = hc.study(
-        demo["signal"], background=demo["background"], **W_FIT, method=method, workers=1
-    )
+def test_pythia_experiments_with_background_are_unbiased_and_cover(demo):
+    """`benchmarks/validate_fits.py pythia` has the other methods."""
+    found = hc.study(demo["signal"], background=demo["background"], **W_FIT, workers=1)
     assert found.failures <= 3
     for cl in (0.683, 0.95):
         assert abs(found.coverage(cl).value - cl) < 3 * np.sqrt(cl * (1 - cl) / 300)
