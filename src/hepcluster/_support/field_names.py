@@ -6,6 +6,7 @@ GENERAL_COUPLINGS = (
     *("lambda_gamma", "lambda_z", "g4_gamma", "g4_z", "g5_gamma", "g5_z"),
     *("kappa_tilde_gamma", "kappa_tilde_z", "lambda_tilde_gamma", "lambda_tilde_z"),
 )
+BEYOND_LEP = tuple(name for name in GENERAL_COUPLINGS if name not in COUPLINGS)
 VERTICES = ("lep", "general")
 DIAGRAMS = ("all", "cc03")
 
@@ -13,8 +14,9 @@ MEASURED = ("lepton", "jet1", "jet2")
 TRUTH = ("true_lepton", "true_neutrino", "true_quark", "true_antiquark")
 GENERATED_AT = tuple(f"gen_{name}" for name in COUPLINGS)
 # Any of these marks a point of the general vertex, without LEP's constraints.
-GENERATED_BEYOND_LEP = tuple(f"gen_{name}" for name in GENERAL_COUPLINGS if name not in COUPLINGS)
-# The beams that events stand for, and those that they were generated with. Absent means 0.
+GENERATED_BEYOND_LEP = tuple(f"gen_{name}" for name in BEYOND_LEP)
+# The beams that events stand for, and those that they were generated with.
+# `polarisation.field_for` says what an absent one means.
 POLARISATION = ("polarisation_electron", "polarisation_positron")
 GENERATED_POLARISATION = tuple(f"gen_{name}" for name in POLARISATION)
 RECORDS = ("reco_coefficients", "true_coefficients", "weight_coefficients")

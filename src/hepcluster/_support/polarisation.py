@@ -1,17 +1,30 @@
 """The polarisations of the two beams, the electron's first."""
 
+from collections.abc import Container
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from hepcluster._support.arrays import Floats
+from hepcluster._support.field_names import GENERATED_POLARISATION, POLARISATION
 
 Beams: TypeAlias = tuple[float, float]
 
 UNPOLARISED: Beams = (0.0, 0.0)
 # Single precision holds a polarisation to this many decimals.
 _DECIMALS = 6
+
+
+def field_for(name: str, fields: Container[str]) -> str:
+    """The field that stands for `name` in events with these `fields`. If they lack it, it is 0.
+
+    Events without true fermions cannot be reweighted, so they need not repeat their beams as the
+    generated ones.
+    """
+    if any(own in fields for own in ("true_lepton", *GENERATED_POLARISATION)):
+        return name
+    return dict(zip(GENERATED_POLARISATION, POLARISATION, strict=True)).get(name, name)
 
 
 def nominal(values: ArrayLike) -> Floats:

@@ -1,17 +1,14 @@
 """The result that a fit is expected to give, without data."""
 
 from collections.abc import Mapping
-from dataclasses import fields, replace
-from functools import cached_property
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster.errors import InputError
 from hepcluster.inference.analysis import Analysis
-from hepcluster.inference.bins.predictor import Predictor
-from hepcluster.inference.bins.spaces import Simulation
 from hepcluster.inference.diagnostics.projection import (
     expectation_findings,
     expectation_note,
@@ -26,18 +23,6 @@ from hepcluster.inference.results.result import FitResult
 
 # No method's bins change with more data events than this.
 _MOST_SEEDS = 300_000
-
-
-class _StandIn(Predictor):
-    """A simulation that stands in for one as large as the data call for."""
-
-    @classmethod
-    def of(cls, predictor: Predictor) -> Self:
-        return cls(*(getattr(predictor, own.name) for own in fields(predictor) if own.init))
-
-    @cached_property
-    def simulation(self) -> Simulation:
-        return replace(super().simulation, stands_in=True)
 
 
 def expected(
@@ -71,7 +56,7 @@ def expected(
     point = preparation.model.point(at, "at")
     analysis = preparation.analysis()
     if not analysis.predictor.simulation_error:
-        analysis = replace(analysis, predictor=_StandIn.of(analysis.predictor))
+        analysis = replace(analysis, predictor=replace(analysis.predictor, stands_in=True))
     events, outcome = expectation(analysis, point)
     share = None if analysis.predictor.simulation_error else scatter_of_errors(outcome).max()
     findings = expectation_findings(analysis, events, outcome, share)

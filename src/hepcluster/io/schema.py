@@ -21,6 +21,7 @@ from hepcluster._support.field_names import (
     TRUTH,
 )
 from hepcluster._support.four_vectors import register_vectors
+from hepcluster._support.polarisation import field_for
 from hepcluster.errors import InputError
 from hepcluster.polynomial.records import couplings_of, term_fields, term_names
 
@@ -154,12 +155,10 @@ def _with_beams(events: ak.Array, names: list[str]) -> ak.Array:
     """All parts with these fields, which then say what their absence meant."""
     parts, rows = [], []
     for part, own_rows in placed_parts_of(events):
-        stated = "true_lepton" in part.fields or set(GENERATED_POLARISATION) & set(part.fields)
         filled = part
         for name in (name for name in names if name not in part.fields):
-            plain = name.removeprefix("gen_")
-            value = part[plain] if plain in part.fields and not stated else 0.0
-            filled = ak.with_field(filled, value, name)
+            own = field_for(name, part.fields)
+            filled = ak.with_field(filled, part[own] if own in part.fields else 0.0, name)
         parts.append(filled)
         rows.append(own_rows)
     return ak.concatenate(parts)[np.argsort(np.concatenate(rows))]

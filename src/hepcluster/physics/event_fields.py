@@ -18,7 +18,7 @@ from hepcluster._support.field_names import (
     TRUTH,
 )
 from hepcluster._support.files import origin_files
-from hepcluster._support.polarisation import nominal
+from hepcluster._support.polarisation import field_for, nominal
 from hepcluster.errors import InputError
 from hepcluster.physics.momenta import components, lepton_codes, numbers
 from hepcluster.physics.vertex import Vertex
@@ -104,9 +104,9 @@ class EventFields:
         return beams
 
     def generated_beams(self) -> Floats:
-        """Those that the weights hold for. Events without true fermions need not repeat them."""
-        stated = self.has_any(GENERATED_POLARISATION) or "true_lepton" in self
-        return self.beams(GENERATED_POLARISATION if stated else POLARISATION)
+        """Those that the weights hold for."""
+        own = self.events.fields
+        return self.beams([field_for(name, own) for name in GENERATED_POLARISATION])
 
     def has_any(self, names: Sequence[str]) -> bool:
         return not set(names).isdisjoint(self.events.fields)

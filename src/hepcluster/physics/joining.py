@@ -23,11 +23,12 @@ from hepcluster._support.field_names import (
 )
 from hepcluster._support.files import origin_files
 from hepcluster._support.four_vectors import register_vectors
+from hepcluster._support.polarisation import field_for
 from hepcluster.errors import InputError
 from hepcluster.physics.event_fields import EventFields, with_fields
 from hepcluster.physics.momenta import components
 from hepcluster.physics.parameters import Parameters
-from hepcluster.physics.vertex import LEP
+from hepcluster.physics.vertex import lep_constraints
 
 # What a signal sample means by not having one of these fields.
 _GENERAL_POINT = tuple(f"gen_{name}" for name in GENERAL_COUPLINGS)
@@ -67,7 +68,9 @@ def _at_general_point(events: ak.Array, parameters: Parameters) -> ak.Array:
     fields = EventFields(events)
     if fields.has_any(GENERATED_BEYOND_LEP):
         return events
-    point = LEP.factors(parameters).T @ [fields.scalar(f"gen_{name}") for name in COUPLINGS]
+    moved = lep_constraints(parameters)
+    factors = [[moved.get(to, {}).get(name, 0.0) for name in COUPLINGS] for to in GENERAL_COUPLINGS]
+    point = np.array(factors) @ [fields.scalar(f"gen_{name}") for name in COUPLINGS]
     spelt = with_fields(events, dict(zip(_GENERAL_POINT, point, strict=True)))
     if seal := stored_seal(events):
         shift = (generation_sum(spelt) - generation_sum(events)) * (seal["generation"] != 0)
@@ -92,10 +95,15 @@ def _joint_attributes(samples: Sequence[ak.Array]) -> dict[str, Any]:
     return attrs
 
 
+def _or_default(events: ak.Array, name: str) -> Any:
+    own = field_for(name, events.fields)
+    return events[own] if own in events.fields else np.full(len(events), _DEFAULTS[name])
+
+
 def _joint_field(samples: Sequence[ak.Array], name: str) -> ak.Array | None:
     if name not in _DEFAULTS and not all(name in sample.fields for sample in samples):
         return None
-    parts = [s[name] if name in s.fields else np.full(len(s), _DEFAULTS[name]) for s in samples]
+    parts = [_or_default(sample, name) for sample in samples]
     joint = ak.concatenate(parts)
     if not joint.layout.is_union:
         return joint

@@ -1,13 +1,10 @@
-"""Sets of couplings, each a linear map onto the 14 of the general three-boson vertex."""
+"""Sets of couplings of the three-boson vertex, and the constraints that leave LEP's three."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
-import numpy as np
-
-from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import require_known
-from hepcluster._support.field_names import COUPLINGS, GENERAL_COUPLINGS, VERTICES
+from hepcluster._support.field_names import BEYOND_LEP, COUPLINGS, GENERAL_COUPLINGS, VERTICES
 from hepcluster.errors import InputError
 from hepcluster.physics.parameters import Parameters
 from hepcluster.polynomial.algebra import term_count
@@ -51,16 +48,6 @@ class Vertex(NamedTuple):
         comparable = self.general == other.general or not other.couplings
         return comparable and set(other.couplings) <= set(self.couplings)
 
-    def factors(self, parameters: Parameters) -> Floats:
-        """The general couplings when one of these is 1, with shape (couplings, 14)."""
-        moved: Mapping[str, Mapping[str, float]] = (
-            {name: {name: 1.0} for name in self.couplings}
-            if self.general
-            else lep_constraints(parameters)
-        )
-        rows = [[moved.get(to, {}).get(c, 0.0) for to in GENERAL_COUPLINGS] for c in self.couplings]
-        return np.array(rows).reshape(len(self.couplings), len(GENERAL_COUPLINGS))
-
 
 LEP = Vertex.whole(general=False)
 
@@ -74,7 +61,7 @@ def check_vertex(vertex: object, couplings: object = None) -> Vertex:
         couplings = [name.strip() for name in couplings.split(",")]
     names = list(couplings) if isinstance(couplings, Iterable) else []
     for name in names:
-        if not whole.general and name in GENERAL_COUPLINGS and name not in COUPLINGS:
+        if not whole.general and name in BEYOND_LEP:
             raise InputError(
                 f"{name} is a coupling of the general vertex alone. Add vertex='general', under "
                 "which LEP's constraints no longer tie the Z's kappa and lambda to the others."

@@ -89,7 +89,10 @@ class Binned(NamedTuple):
 
 @dataclass(frozen=True)
 class Predictor:
-    """`samples` are by process. Their variables are `fields`, or else measured coefficients."""
+    """`samples` are by process. Their variables are `fields`, or else measured coefficients.
+
+    In a projection the simulation `stands_in` for one as large as the data call for.
+    """
 
     model: CouplingModel
     fields: tuple[str, ...] | None
@@ -97,13 +100,14 @@ class Predictor:
     variations: Sequence[Variation]
     nuisances: Nuisances
     simulation_error: bool
+    stands_in: bool = False
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False)
 
     @cached_property
     def simulation(self) -> Simulation:
         tally = reduce(add, (sample.tally for sample in self.samples.values()))
         events = by_category(*self.samples.values())
-        return Simulation(events, tally, self.model.fitted, self.fields)
+        return Simulation(events, tally, self.model.fitted, self.fields, self.stands_in)
 
     @property
     def varied_samples(self) -> list[Sample]:

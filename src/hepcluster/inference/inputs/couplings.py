@@ -8,7 +8,7 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats
 from hepcluster._support.checks import finite_number, require_known, whole_number
-from hepcluster._support.field_names import COUPLINGS, GENERAL_COUPLINGS
+from hepcluster._support.field_names import BEYOND_LEP, GENERAL_COUPLINGS
 from hepcluster._support.limits import MAX_COUPLINGS
 from hepcluster.errors import InputError
 
@@ -75,8 +75,7 @@ class CouplingModel:
 
 def _explain_if_left_out(name: str, stored: Collection[str]) -> None:
     """Refuse a coupling of the general vertex for which W pairs have no terms."""
-    beyond_lep = name in GENERAL_COUPLINGS and name not in COUPLINGS
-    if beyond_lep and stored and set(stored) <= set(GENERAL_COUPLINGS):
+    if name in BEYOND_LEP and stored and set(stored) <= set(GENERAL_COUPLINGS):
         raise InputError(
             f"The coupling {name!r} is not among {', '.join(stored)}. Attach W pairs with "
             "vertex='general', and with it among the `couplings`."

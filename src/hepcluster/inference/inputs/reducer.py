@@ -15,6 +15,7 @@ from hepcluster._support.attachment import Seal
 from hepcluster._support.event_arrays import Column, columns_of, parts_of
 from hepcluster._support.field_names import (
     ANGLES,
+    BEYOND_LEP,
     COUPLINGS,
     GENERAL_COUPLINGS,
     GENERAL_VERTEX,
@@ -213,7 +214,7 @@ class Reducer:
         if GENERAL_VERTEX in events.fields:
             marks = _occurring(column(events, GENERAL_VERTEX, self.what))
             return frozenset("general" if mark else "lep" for mark in marks)
-        if set(couplings) & set(GENERAL_COUPLINGS) - set(COUPLINGS):
+        if set(couplings) & set(BEYOND_LEP):
             return frozenset({"unconstrained"})
         return frozenset({"lep"} if "reco_settings" in events.fields else ())
 

@@ -136,6 +136,7 @@ def _reconciled(parts: list[Part], columns: list[dict[str, bool]]) -> list[Part]
 
 def _defaults(own: dict[str, bool], anywhere: set[str]) -> dict[str, float]:
     """The columns that other parts have and whose absence from this one means a value."""
+    # A simulation that states any beams has all their columns by now: see `settle_polarisation`.
     defaults = dict.fromkeys((*schema.BEAMS, *GENERATED_BEYOND_LEP), 0.0)
     if "true_lepton_e" in own:
         defaults["is_signal"] = 1.0
