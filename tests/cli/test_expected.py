@@ -1,11 +1,15 @@
 import json
 import re
+import shutil
+from collections import Counter
 
 import awkward as ak
 import numpy as np
 import pytest
 
 import hepcluster as hc
+from hepcluster.cli import holding
+from hepcluster.io.sample.chunks import Chunk
 
 LEFT, RIGHT = (-0.8, 0.3), (0.8, -0.3)
 NAMES = ["delta_kappa_z", "g4_z"]
@@ -107,3 +111,45 @@ def test_bad_flags(run, flags, message):
     code, _, errors = run("expected", "--couplings", "delta_g1z", *flags)
     assert code == 2
     assert message in errors
+
+
+def test_the_generators_signal_is_said_to_be_alone_only_without_background(run):
+    flags = ["--luminosity", "183=500", "--couplings", "delta_g1z", "--events", 5000]
+    flags += ["--detector", "delphi", "--diagrams", "cc03", "--channels", "e,mu,tau"]
+    assert "Signal alone" in run("expected", *flags)[1]
+    code, printed, _ = run("expected", *flags, "--background", hc.demo_files()["background"])
+    assert code == 0
+    assert "The signal is from" in printed
+    assert "Signal alone" not in printed
+
+
+@pytest.mark.parametrize(("room", "readings"), [(2**29, 1), (0, 3)])
+def test_files_are_read_once_if_there_is_room(run, tmp_path, monkeypatch, room, readings):
+    read, load = Counter(), Chunk.load_quietly
+
+    def counted(chunk):
+        read[chunk.path, chunk.start] += 1
+        return load(chunk)
+
+    monkeypatch.setattr(Chunk, "load_quietly", counted)
+    monkeypatch.setattr(holding, "MOST_BYTES_IN_MEMORY", room)
+    files = hc.demo_files()
+    shutil.copy(files["background"], "varied.root")
+    flags = ["--shape", "fakes:background=varied.root", "--json", "out.json"]
+    assert run("expected", *run.model, *flags)[0] == 0
+    assert [*read.values()] == [readings] * 3
+    signal, background = (hc.Source(files[n], diagrams="cc03") for n in ("signal", "background"))
+    setup = {"background": background, "luminosity": 50.23, "simulation_error": False}
+    for name, error in stored(tmp_path)["errors_one_at_a_time"].items():
+        assert error == pytest.approx(hc.expected(signal, couplings=name, **setup).errors[name])
+
+
+def test_simulating_background_refuses_the_signals_options(run):
+    command = ["simulate", "out.root", "--events", 100, "--background"]
+    for flags in (["--no-isr"], ["--at", "delta_g1z=1"], ["--detector", "ild"]):
+        code, _, errors = run(*command, *flags)
+        assert code == 2
+        assert "--background takes only" in errors
+    code, _, errors = run(*command, "--max-cos-electron", 0.9)
+    assert code == 0
+    assert "no effect" in errors

@@ -2,12 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
 import hepcluster as hc
+from hepcluster._support.checks import warn
 from hepcluster._support.files import atomic_write
 from hepcluster._support.parallel import run_with_progress
 from hepcluster.cli import parsing
@@ -57,20 +59,36 @@ def coefficients(
     show(f"Wrote {write_chunks(chunks(), output):,} events to {output}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class Signal:
+    """The options of `simulate` that the background does not have."""
+
+    at: At = None
+    channels: Annotated[str, Option(help="The leptons, each with both charges.")] = "e,mu,tau"
+    detector: Annotated[str, Option(help="delphi or ild (both parametrised), or perfect.")] = (
+        "delphi"
+    )
+    isr: Annotated[bool, Option(help="Initial-state radiation.")] = True
+    diagrams: Diagrams = "all"
+    max_cos_electron: Annotated[float, Option(help="The cut on electrons' |cos theta|.")] = 0.95
+    vertex: Vertex = None
+
+    def options(self) -> dict[str, Any]:
+        """As arguments of `hc.simulate`."""
+        return vars(self) | {
+            "at": parsing.numbers(self.at, "--at"),
+            "channels": parsing.listed([self.channels]),
+            "vertex": self.vertex or "lep",
+        }
+
+
 def simulate(
     output: Output,
     events: Annotated[int, Option(help="How many to generate. The detector keeps fewer.")],
     sqrt_s: Annotated[float, Option(help="From 161 to 3000 GeV.")] = 183.0,
-    at: At = None,
-    channels: Annotated[str, Option(help="The leptons, each with both charges.")] = "e,mu,tau",
-    detector: Annotated[
-        str, Option(help="delphi or ild (both parametrised), or perfect.")
-    ] = "delphi",
-    isr: Annotated[bool, Option(help="Initial-state radiation.")] = True,
-    diagrams: Diagrams = "all",
-    max_cos_electron: Annotated[float, Option(help="The cut on electrons' |cos theta|.")] = 0.95,
+    *,
+    signal: Signal,
     polarisation: Polarisation = None,
-    vertex: Vertex = None,
     background: Annotated[
         bool, Option("--background", help="Make the parametrised background instead.")
     ] = False,
@@ -78,35 +96,20 @@ def simulate(
 ) -> None:
     """Generate e+ e- -> l nu q q' events and pass them through a detector."""
     check_outputs([output], [])
-    signal: dict[str, Any] = {
-        "at": parsing.numbers(at, "--at"),
-        "channels": parsing.listed([channels]),
-        "detector": detector,
-        "isr": isr,
-        "diagrams": diagrams,
-        "max_cos_electron": max_cos_electron,
-    }
     beams = parsing.beams(polarisation or "0,0", "--polarisation")
     if not background:
-        signal |= {"polarisation": beams, "vertex": vertex or "lep"}
-        made = hc.simulate(events, sqrt_s=sqrt_s, seed=seed, **signal)
+        options = signal.options()
+        made = hc.simulate(events, sqrt_s=sqrt_s, seed=seed, polarisation=beams, **options)
         size, error = made.attrs["cross_section"], made.attrs["cross_section_error"]
-        cut = f", with electrons at |cos theta| < {max_cos_electron:g}" * (
-            "e" in signal["channels"]
-        )
-        show(f"Cross section: {size:.5g} +- {error:.2g} pb{cut}")
-    elif (at, vertex, channels, detector, isr, diagrams) == (
-        None,
-        None,
-        "e,mu,tau",
-        "delphi",
-        True,
-        "all",
-    ):
-        made = hc.simulate_background(events, sqrt_s=sqrt_s, seed=seed, polarisation=beams)
+        cut = f", with electrons at |cos theta| < {signal.max_cos_electron:g}"
+        show(f"Cross section: {size:.5g} +- {error:.2g} pb{cut * ('e' in options['channels'])}")
     else:
-        raise hc.InputError(
-            "--background takes only --events, --sqrt-s, --polarisation and --seed."
-        )
+        if (idle := parsing.flags_given(signal)) == ["max_cos_electron"]:  # Releases accept it.
+            warn("--max-cos-electron has no effect on the background.")
+        elif idle:
+            raise hc.InputError(
+                "--background takes only --events, --sqrt-s, --polarisation and --seed."
+            )
+        made = hc.simulate_background(events, sqrt_s=sqrt_s, seed=seed, polarisation=beams)
     hc.write(made, output)
     show(f"Wrote {len(made):,} events to {output} (seed {made.attrs['seed']})")

@@ -22,7 +22,7 @@ def demo() -> None:
     check_outputs([_DEMO_PICTURE], [])
     show(
         "The data are simulated: one experiment of 50.23/pb at 183 GeV, made with Pythia 8 at the\n"
-        "Standard Model, where both couplings are 0. The first run compiles for half a minute.\n"
+        "Standard Model, where both couplings are 0. The first run is slower, as it compiles.\n"
     )
     events = {
         name: hc.attach_coefficients(hc.read(path), diagrams="cc03")

@@ -39,10 +39,11 @@ class Generation:
         tasks = (partial(self._sample, number, *run, physics) for number, run in enumerate(runs))
         return ak.concatenate(list(run_with_progress("Generating", tasks, len(runs), None)))
 
-    def description(self, physics: Physics) -> str:
+    def description(self, physics: Physics, has_background: bool) -> str:
         return (
-            f"Signal alone, from hepcluster's tree-level generator: {self.events:,} events a "
-            f"run, leptons {self.channels}, {physics.diagrams or 'all'} diagrams, "
+            f"{'The signal is' if has_background else 'Signal alone,'} from hepcluster's "
+            f"tree-level generator: {self.events:,} events a run, "
+            f"leptons {self.channels}, {physics.diagrams or 'all'} diagrams, "
             f"{'with' if self.isr else 'no'} radiation, {self.detector} detector, seed {self.seed}."
         )
 

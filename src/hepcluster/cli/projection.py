@@ -35,6 +35,9 @@ def expected(
 
     The experiment is taken to have ample simulation, unless --simulation-error is given.
     """
+    from hepcluster.cli.holding import holding
+    from hepcluster.inference.inputs.couplings import names_of
+
     generates = analysis is None and model.signal is None
     if not generates and (idle := parsing.flags_given(generation)):
         raise InputError(f"{parsing.flag(idle[0])} is an option of the generator, not of files.")
@@ -48,7 +51,9 @@ def expected(
     if generates:
         physics = request.for_couplings(physics, model)
         arguments["signal"] = generation.signal(arguments["luminosity"], physics, reading)
-        notes.append(generation.description(physics))
+        notes.append(generation.description(physics, bool(model.background)))
+    if len(names_of(arguments["couplings"], "couplings")) > 1:
+        arguments = holding(arguments)
     with scheduler.executor() as executor:
         arguments = {"simulation_error": False, **arguments, "executor": executor}
         together = hc.expected(at=truth, **arguments)
