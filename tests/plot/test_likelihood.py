@@ -1,6 +1,8 @@
 import io
 import subprocess
 import sys
+import warnings
+from itertools import pairwise
 
 import awkward as ak
 import numpy as np
@@ -175,3 +177,19 @@ import matplotlib.pyplot as plt
 assert plt.get_fignums() == [ax.figure.number] and dict(mpl.rcParams) == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_tiny_errors_leave_room_for_the_ticks_and_no_key_for_minima_out_of_view(events):
+    couplings = ["delta_kappa_gamma", "delta_g1z"]
+    setup = {"luminosity": 5e6, "couplings": couplings, "simulation_error": False}
+    with warnings.catch_warnings():  # The demo's simulation is small for a projection.
+        warnings.simplefilter("ignore", hc.HepclusterWarning)
+        far = hc.expected(events["signal"], **setup, method="grid")
+    assert far.minima[1].delta_nll > 25
+    contours = hc.plot.contours(far)
+    assert "Local minimum" not in legend(contours)
+    for ax in (contours, hc.plot.scan(far), hc.plot.summary(far, published=False)):
+        ax.figure.draw_without_rendering()
+        boxes = [label.get_window_extent().padded(2) for label in ax.get_xticklabels()]
+        assert len(boxes) >= 3
+        assert not any(left.overlaps(right) for left, right in pairwise(boxes))

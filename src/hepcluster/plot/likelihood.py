@@ -9,7 +9,7 @@ from matplotlib.path import Path
 
 from hepcluster._support.arrays import Floats
 from hepcluster.errors import InputError
-from hepcluster.inference.results.report import LEVELS
+from hepcluster.inference.results.report import FAR_MINIMUM, LEVELS
 from hepcluster.inference.search import profile
 from hepcluster.plot import style
 from hepcluster.plot.arguments import (
@@ -22,8 +22,6 @@ from hepcluster.plot.arguments import (
     shared_couplings,
 )
 
-# A minimum above this -2 ln(L / L_max) is marked, but does not widen the view.
-_FARTHEST_IN_VIEW = 25.0
 _SCAN_POINTS = 81
 _RESULT = "result-"
 
@@ -76,15 +74,17 @@ def contours(
         for rank, (values, height) in enumerate(entry.result.minima):
             face = "white" if rank else colour
             ax.plot(values[x], values[y], shape, color=colour, markerfacecolor=face, zorder=3)
-            in_view += [np.array([[values[x], values[y]]])] * (height < _FARTHEST_IN_VIEW)
+            in_view += [np.array([[values[x], values[y]]])] * (height < FAR_MINIMUM)
         ax.plot([], [], color=colour, marker=shape, label=entry.label, gid=f"{_RESULT}{number}")
     origin = origin_label(entry.result for entry in entries)
     ax.plot(0, 0, "*", color="black", markersize=11, label=style.once(ax, origin), zorder=2.5)
-    if any(len(entry.result.minima) > 1 for entry in entries):
+    shown = np.vstack(in_view)
+    local = [[at[x], at[y]] for entry in entries for at, _ in entry.result.minima[1:]]
+    if any(np.array_equal(np.clip(at, shown.min(axis=0), shown.max(axis=0)), at) for at in local):
         style.key(ax, "Local minimum", color=style.GREY, marker="o", mfc="white", linestyle="none")
     for rank, level in enumerate(chosen):
         style.key(ax, f"{style.percent(level)} CL", color=style.GREY, linestyle=style.dashes(rank))
-    _frame(ax, np.vstack(in_view))
+    _frame(ax, shown)
     style.label_axes(ax, style.axis_label(x), style.axis_label(y))
     return ax
 

@@ -10,8 +10,9 @@ from typing import Any, Literal
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import to_hex, to_rgb
-from matplotlib.ticker import Formatter
+from matplotlib.ticker import AutoLocator, Formatter
 
 from hepcluster.errors import InputError
 
@@ -115,6 +116,17 @@ def rounded(value: float, error: float) -> str:
     return Formatter.fix_minus(f"{value:z.{max(decimals, 0)}f}" if plain else f"{value:zg}")
 
 
+class _RoomyLocator(AutoLocator):
+    """Fewer ticks along x where many decimals make their labels long."""
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else 9
+        # matplotlib leaves room for five characters, as in -0.25.
+        characters = max(5, 4 - math.floor(math.log10(abs(vmax - vmin) or 1.0)))
+        self.set_params(nbins=max(min(5 * room // characters, 9), 2))
+        return super().tick_values(vmin, vmax)
+
+
 def axes_for(ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> Axes:
     """The user's axes, or those of a new figure of this size in inches, with ticks inside."""
     if ax is None:
@@ -123,6 +135,8 @@ def axes_for(ax: Axes | None, size: tuple[float, float] = (5.6, 4.4)) -> Axes:
         ax = plt.subplots(figsize=size, layout="constrained")[1]
     elif not isinstance(ax, Axes):
         raise InputError(f"ax must be one set of matplotlib axes, not {type(ax).__name__}.")
+    if type(ax.xaxis.get_major_locator()) is AutoLocator:
+        ax.xaxis.set_major_locator(_RoomyLocator())
     ax.minorticks_on()
     ax.tick_params(which="both", direction="in", top=True, right=True)
     return ax

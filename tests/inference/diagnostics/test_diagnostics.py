@@ -165,3 +165,14 @@ def test_few_events_do_not_make_real_information_look_like_noise(demo):
     couplings = ["lambda_gamma", "delta_g1z", "delta_kappa_gamma"]
     options = {"luminosity": 50.23 / 8, "couplings": couplings, "method": hc.ClusterMC(cells=16)}
     assert all(hc.fit(demo["data"][i::8], demo["signal"], **options).valid for i in range(4))
+
+
+@pytest.mark.parametrize(("events", "is_listed"), [(200, True), (20_000, False)])
+def test_far_minima_are_counted_and_not_listed(events, is_listed):
+    """The first bin is the same at a = -1, where the second is 10% low: a rise of events / 100."""
+    terms = {"sm": [events, events], "a": [events, events / 10], "a__a": [events, 0]}
+    data, signal, options = toy.counted([events, events], terms)
+    result, _ = heard(hc.fit, data, signal, couplings="a", **options)
+    assert result.minima[1].delta_nll == pytest.approx(events / 100, rel=0.1)
+    assert ("Minima" in str(result)) is is_listed
+    assert ("Far minima, not listed: 1," in str(result)) is not is_listed

@@ -6,12 +6,14 @@ from hepcluster._support.formatting import formatter_for, with_error
 from hepcluster._support.tables import Table
 from hepcluster.inference.diagnostics.finding import spelled_combination
 from hepcluster.inference.results.estimates import LEVELS as LEVELS
-from hepcluster.inference.results.estimates import Estimates
+from hepcluster.inference.results.estimates import Estimates, Minimum
 from hepcluster.inference.search.profile import Interval
 
 # More couplings than this do not fit side by side, and are summed up in directions.
 _MOST_COLUMNS = 4
 _MOST_CORRELATIONS = 6
+# In -2 ln L, five standard deviations. Minima beyond are only counted, and do not widen a plot.
+FAR_MINIMUM = 25.0
 
 _FAILURES = {
     "converged": "The search did not converge.",
@@ -31,7 +33,7 @@ def tables(result: Estimates) -> list[Table]:
     kind = f"linear {result.method}" if result.linear else result.method
     title = f"{kind} fit of {events:,.0f} events: {'valid' if result.valid else 'NOT VALID'}"
     shown = [_estimates(result, title)]
-    if len(result.minima) > 1 and not len(result._solution.curvature.flat):
+    if len(_near_minima(result)) > 1 and not len(result._solution.curvature.flat):
         shown.append(_minima(result))
     if result._has_minimum and len(result.couplings) >= _MOST_COLUMNS:
         shown.append(_directions(result))
@@ -105,19 +107,26 @@ def _notes(result: Estimates) -> list[str]:
     notes.append(f"Effective size of the simulated signal: {result.effective_sample_size:,.0f}")
     if failed := [f"{n:,} in the {name}" for name, n in result.failed_kinematic_fits.items() if n]:
         notes.append(f"Failed kinematic fits, kept: {', '.join(failed)}")
+    if far := [rise for _, rise in result.minima if rise >= FAR_MINIMUM]:
+        notes.append(f"Far minima, not listed: {len(far)}, from {min(far):,.0f} higher in -2 ln L")
     if result.history:
         notes.append(f"Iterations: {len(result.history) - 1}")
     return [*notes, *result.notes]
 
 
+def _near_minima(result: Estimates) -> list[Minimum]:
+    return [minimum for minimum in result.minima if minimum.delta_nll < FAR_MINIMUM]
+
+
 def _minima(result: Estimates) -> Table:
     """Of many couplings, those in which the minima differ most."""
-    table = np.array([[*minimum.values.values()] for minimum in result.minima])
+    minima = _near_minima(result)
+    table = np.array([[*minimum.values.values()] for minimum in minima])
     spans = np.ptp(table, axis=0) / list(map(result._step, result.couplings))
     names = [result.couplings[i] for i in sorted(np.argsort(-spans)[: _MOST_COLUMNS + 2])]
     rows = [
         [f"{rise:.2f}", *(formatter_for(result._step(name))(values[name]) for name in names)]
-        for values, rise in result.minima
+        for values, rise in minima
     ]
     return Table("Minima", ["-2 ln(L / L_max)", *names], rows)
 
