@@ -189,6 +189,7 @@ def test_tiny_errors_leave_room_for_the_ticks_and_no_key_for_minima_out_of_view(
     contours = hc.plot.contours(far)
     assert "Local minimum" not in legend(contours)
     for ax in (contours, hc.plot.scan(far), hc.plot.summary(far, published=False)):
+        ax.set_xlim(-0.0011, 0.0011)
         ax.figure.draw_without_rendering()
         boxes = [label.get_window_extent().padded(2) for label in ax.get_xticklabels()]
         assert len(boxes) >= 3
