@@ -123,7 +123,7 @@ class _RoomyLocator(AutoLocator):
         room = self.axis.get_tick_space() if isinstance(self.axis, Axis) else 9
         # matplotlib leaves room for five characters, as in -0.25.
         characters = max(5, 4 - math.floor(math.log10(abs(vmax - vmin) or 1.0)))
-        self.set_params(nbins=max(min(5 * room // characters, 9), 2))
+        self.set_params(nbins=max(5 * min(room, 9) // characters, 2))
         return super().tick_values(vmin, vmax)
 
 
