@@ -46,3 +46,9 @@ def by_scipy(measured, error, r, sqrt_s=183.0, photon_pz=0.0):
     found = minimize(chi2, start, method="SLSQP", constraints=conserved, options={"ftol": 1e-9})
     assert found.success
     return found.fun, momenta(found.x)
+
+
+def in_given_order(fit, measured):
+    """The fit has the harder jet first."""
+    swapped = measured[1, 3] < measured[2, 3]
+    return fit._replace(momenta=np.where(swapped, fit.momenta[[0, 1, 3, 2]], fit.momenta))

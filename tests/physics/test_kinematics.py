@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from physics.minimiser import by_scipy
+from physics.minimiser import by_scipy, in_given_order
 from physics.w_pairs import ALL_LEPTONS, as_array, as_vector, events_from, fermions, mass
 
 import hepcluster as hc
@@ -20,7 +20,8 @@ def smeared(seed, size, sqrt_s=183.0, m_w=80.4):
 
 def fit(measured, pdgid, sqrt_s=183.0, resolutions=DEFAULT):
     size = measured.shape[-1]
-    return fit_kinematics(measured, np.full(size, pdgid), np.full(size, sqrt_s), 80.4, resolutions)
+    found = fit_kinematics(measured, np.full(size, pdgid), np.full(size, sqrt_s), 80.4, resolutions)
+    return in_given_order(found, measured)
 
 
 @pytest.mark.parametrize(
@@ -122,3 +123,20 @@ def test_mapping_undoes_the_recoil_against_radiation():
     across, along = rng.uniform(-0.1, 0.1, 300), rng.uniform(-0.4, 0.4, 300)
     moving = [as_array(as_vector(p).boostX(beta=across).boostZ(beta=along)) for p in true]
     assert_allclose(massless_at_rest(np.array(moving)), true, atol=1e-9)
+
+
+def test_kicked_quarks_are_mapped_as_if_each_had_been_kicked_first():
+    rng = np.random.default_rng(7)
+    massive = fermions(rng, 77, masses=(0.1, 0.0, 4.0, 9.0))
+    moving = np.array([as_array(as_vector(p).boostX(beta=0.1).boostZ(beta=-0.3)) for p in massive])
+    kick, axis = rng.uniform(0, 5, 77), as_vector(moving[2] - moving[3])
+    cos, sin = np.cos(axis.phi), np.sin(axis.phi)
+    polar = np.array([np.cos(axis.theta) * cos, np.cos(axis.theta) * sin, -np.sin(axis.theta)])
+    azimuthal = np.array([-sin, cos, 0 * cos])
+    together = massless_at_rest(moving, kick)
+    for number, direction in enumerate((polar, azimuthal, -polar, -azimuthal), 1):
+        kicked = moving.copy()
+        kicked[2, :3] += kick * direction
+        kicked[3, :3] -= kick * direction
+        own = together[[0, 1, 2 * number, 2 * number + 1]]
+        assert_allclose(own, massless_at_rest(kicked), atol=1e-9)

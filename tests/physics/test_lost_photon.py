@@ -4,7 +4,7 @@ import awkward as ak
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from physics.minimiser import by_scipy
+from physics.minimiser import by_scipy, in_given_order
 from physics.w_pairs import as_array, as_vector, fermions
 
 import hepcluster as hc
@@ -26,7 +26,9 @@ def radiated(size, sqrt_s, photon_pz, spread=0.0):
 
 def fit(measured, pdgid, sqrt_s, resolutions, photon):
     pdgid, sqrt_s = (np.full(measured.shape[-1], x) for x in (pdgid, float(sqrt_s)))
-    return fit_kinematics(measured, pdgid, sqrt_s, 80.4, resolutions, photon)
+    return in_given_order(
+        fit_kinematics(measured, pdgid, sqrt_s, 80.4, resolutions, photon), measured
+    )
 
 
 def attached(events, **options):

@@ -35,15 +35,16 @@ def _rows(first: int, count: int, step: int = 1) -> list[Offset]:
     return [np.uint64(first + step * number) * LANES for number in range(count)]
 
 
-# The buffer. Its first 16 rows are px, py, pz, e of lepton, neutrino, quark and antiquark.
+# The buffer. Its first 16 rows are px, py, pz, e of lepton, neutrino, quark and antiquark,
+# until `_to_spinors` puts each one's two complex components there.
 _NEUTRINO, _QUARK, _ANTIQUARK = _rows(4, 3, 4)
 _ENERGY = _COMPLEX + LANES
 _PDGID, _ELECTRON_BEAM, _POSITRON_BEAM = _rows(16, 3)
-_DEFECT, _TERM, _WEIGHT_LR, _WEIGHT_RL, _WEIGHT_ALIKE, _LEP_TERMS = _rows(19, 6)
+_BEAM, _DEFECT, _TERM, _WEIGHT_LR, _WEIGHT_RL, _WEIGHT_ALIKE, _LEP_TERMS = _rows(19, 7)
 # The general vertex has the Standard Model's amplitude, then each coupling's: for the helicities
 # LR, RL and alike, and for one line.
 _AMPLITUDES = 15
-_LR, _RL, _ALIKE, _LINE, _BUFFER_SIZE = _rows(34, 5, 2 * _AMPLITUDES)
+_LR, _RL, _ALIKE, _LINE, _BUFFER_SIZE = _rows(35, 5, 2 * _AMPLITUDES)
 
 _step = kernel(fastmath={"contract"}, allocates=False)
 _folding_step = kernel(fastmath=FOLDING, allocates=False)
@@ -65,14 +66,36 @@ def _put(buffer: Floats, at: Offset, z: complex) -> None:
 
 
 @_inline
-def _leg(buffer: Floats, at: Offset, parity: float) -> Leg:
-    """The two components of |p>, in the form that is regular in its hemisphere."""
+def _spinor(buffer: Floats, at: Offset, parity: float) -> Leg:
+    """|p> of a momentum, in the form that is regular in its hemisphere."""
     x, y, z = buffer[at], buffer[at + LANES], buffer[at + _COMPLEX]
-    root = math.sqrt(buffer[at + _COMPLEX + LANES] + abs(z))
+    root = math.sqrt(buffer[at + _ENERGY] + abs(z))
     inverse = parity / root
     x, y, forward = x * inverse, y * inverse, parity * z > 0
     upper = complex(root if forward else x, 0.0 if forward else -y)
     return upper, complex(x if forward else root, y if forward else 0.0), 1.0
+
+
+@_inline
+def _leg(buffer: Floats, at: Offset) -> Leg:
+    return _get(buffer, at), _get(buffer, at + _COMPLEX), 1.0
+
+
+@_inline
+def _put_leg(buffer: Floats, at: Offset, leg: Leg) -> None:
+    _put(buffer, at, leg[0])
+    _put(buffer, at + _COMPLEX, leg[1])
+
+
+@_inline
+def _to_spinors(buffer: Floats, pair: Offset) -> None:
+    """Replace a pair's momenta by their spinors. CP exchanges the two quarks."""
+    for lane in range(LANES):
+        at, parity = pair + lane, _parity(buffer, lane)
+        one, other = _spinor(buffer, at, parity), _spinor(buffer, at + _SPINOR, parity)
+        stays = (parity > 0) | (pair != _QUARK)
+        _put_leg(buffer, at, _either(stays, one, other))
+        _put_leg(buffer, at + _SPINOR, _either(stays, other, one))
 
 
 @_inline
@@ -87,11 +110,10 @@ def _parity(buffer: Floats, lane: Offset) -> float:
 
 @_inline
 def _legs(buffer: Floats, lane: Offset) -> Legs:
-    """The e+ and e- beams, l-, anti-nu, u and anti-d. CP exchanges the two quarks."""
-    parity, beam = _parity(buffer, lane), complex(math.sqrt(_total(buffer, _ENERGY + lane)), 0.0)
-    e, n = _leg(buffer, lane, parity), _leg(buffer, _NEUTRINO + lane, parity)
-    q, r = _leg(buffer, _QUARK + lane, parity), _leg(buffer, _ANTIQUARK + lane, parity)
-    u, d = _either(parity > 0, q, r), _either(parity > 0, r, q)
+    """The e+ and e- beams, l-, anti-nu, u and anti-d."""
+    beam = complex(buffer[_BEAM + lane], 0.0)
+    e, n = _leg(buffer, lane), _leg(buffer, _NEUTRINO + lane)
+    u, d = _leg(buffer, _QUARK + lane), _leg(buffer, _ANTIQUARK + lane)
     return (0j, beam, -1.0), (beam, 0j, -1.0), e, n, u, d
 
 
@@ -105,7 +127,7 @@ def _total(buffer: Floats, at: Offset) -> float:
 
 @_step
 def _prepare(buffer: Floats, once: float) -> None:
-    """The helicities' weights, and how far each event is from being massless and at rest."""
+    """The beams' spinor and weights, and how far each event is from massless and at rest."""
     for lane in range(LANES):
         masses = 0.0
         for at in (lane, _NEUTRINO + lane, _QUARK + lane, _ANTIQUARK + lane):
@@ -114,6 +136,7 @@ def _prepare(buffer: Floats, once: float) -> None:
         motion = abs(_total(buffer, lane)) + abs(_total(buffer, LANES + lane))
         motion += abs(_total(buffer, _COMPLEX + lane))
         sqrt_s, parity = _total(buffer, _ENERGY + lane), _parity(buffer, lane)
+        buffer[_BEAM + lane] = math.sqrt(sqrt_s)
         buffer[_DEFECT + lane] = (masses + motion * sqrt_s) / (sqrt_s * sqrt_s)
         electron, positron = buffer[_ELECTRON_BEAM + lane], buffer[_POSITRON_BEAM + lane]
         buffer[_WEIGHT_LR + lane] = once * (1.0 - electron) * (1.0 + positron)
@@ -136,7 +159,7 @@ def _dot(x: complex, y: complex) -> float:
 
 @_inline
 def _add_square(buffer: Floats, lane: Offset, amplitudes: tuple[complex, ...], row: Offset) -> None:
-    """Add the ten terms of the helicity whose weight is in this `row`. LR comes first."""
+    """Add the ten terms of the helicity whose weight is in this `row`."""
     (a, b, c, d), weight = amplitudes, buffer[row + lane]
     terms = (
         _dot(a, a), 2.0 * _dot(a, b), 2.0 * _dot(a, c), 2.0 * _dot(a, d),
@@ -146,7 +169,7 @@ def _add_square(buffer: Floats, lane: Offset, amplitudes: tuple[complex, ...], r
     )  # fmt: skip
     for term in range(len(terms)):
         at = _LEP_TERMS + np.uint64(term) * LANES + lane
-        buffer[at] = weight * terms[term] + (0.0 if row == _WEIGHT_LR else buffer[at])
+        buffer[at] += weight * terms[term]
 
 
 @_inline
@@ -260,6 +283,7 @@ def _store(
 @kernel(allocates=False, calls=(ten_diagrams,))
 def fill_coefficients(
     columns: tuple[Floats, ...],
+    quarks: Floats,
     plain: Any,
     scattering: Any,
     wanted: Ints,
@@ -270,21 +294,23 @@ def fill_coefficients(
     buffer: Floats,
     out: Floats,
     start: Offset,
-    adds: bool,
 ) -> int:
-    """Put the coefficients of some events into `out[:, start:]`, or add them if `adds`.
+    """Put the coefficients of some events into `out[:, start:]`.
 
     The `columns` are the buffer's first 19 rows. `plain` and `scattering` are the rising unsigned
     indices of the events with ten diagrams and with twenty. `wanted` are positions among the
     vertex's terms. `general` has the two amplitudes of each term, and is None for LEP's vertex, so
     that numba compiles only the one in use.
 
+    `quarks` may hold pairs of quarks, eight rows each, of which the first is that of the `columns`.
+    The result is then the sum over those pairs, each taken both ways round.
+
     Returns how many events have no finite result, or are further than `tolerance` from being
     massless and at rest.
     """
     # Three colours, and a quarter of the amplitudes' common factor squared.
     once = 3.0 * (model.e2 * model.e2 / model.sin2) * (model.e2 * model.e2 / model.sin2)
-    suspect, plain_done, scattering_done = 0, 0, 0
+    suspect, plain_done, scattering_done, turns = 0, 0, 0, max(len(quarks) // 4, 1)
     while plain_done < len(plain) or scattering_done < len(scattering):
         # The two kinds take turns, and so find each other's lines in the cache.
         electrons = plain_done * len(scattering) > scattering_done * len(plain) or not len(plain)
@@ -296,18 +322,32 @@ def fill_coefficients(
         for row in range(len(columns)):
             _load(buffer, np.uint64(row) * LANES, columns[row], chosen, adjacent)
         _prepare(buffer, once)
-        if general is None:
-            _lep_terms(buffer, cc03, electrons, model)
-        if general is not None:
-            _general_amplitudes(buffer, cc03, electrons, model)
-        for term in range(len(wanted)):
+        _to_spinors(buffer, _ZERO)
+        for at in range(_LEP_TERMS, _LR):
+            buffer[at] = 0.0
+        for turn in range(turns):
+            if turn % 2:
+                for at in range(_QUARK, _ANTIQUARK):
+                    buffer[at], buffer[at + _SPINOR] = buffer[at + _SPINOR], buffer[at]
+            else:
+                for row in range(8 if turn else 0):
+                    to = _QUARK + np.uint64(row) * LANES
+                    _load(buffer, to, quarks[4 * turn + row], chosen, adjacent)
+                _to_spinors(buffer, _QUARK)
             if general is None:
-                source = _LEP_TERMS + np.uint64(wanted[term]) * LANES
+                _lep_terms(buffer, cc03, electrons, model)
+                if turn + 1 < turns:  # LEP's terms add up in the buffer.
+                    continue
             if general is not None:
-                source = _TERM
-                _term(buffer, general[0, wanted[term]], general[1, wanted[term]], electrons)
-            _store(buffer, source, out[term, start:], chosen, adjacent, adds)
-            for lane in range(np.uint64(len(chosen) if term == 0 else 0)):
-                is_sound = buffer[_DEFECT + lane] <= tolerance
-                suspect += not (is_sound & (buffer[source + lane] < math.inf))
+                _general_amplitudes(buffer, cc03, electrons, model)
+            for term in range(len(wanted)):
+                if general is None:
+                    source, adds = _LEP_TERMS + np.uint64(wanted[term]) * LANES, False
+                if general is not None:
+                    source, adds = _TERM, turn > 0
+                    _term(buffer, general[0, wanted[term]], general[1, wanted[term]], electrons)
+                _store(buffer, source, out[term, start:], chosen, adjacent, adds)
+                for lane in range(np.uint64(len(chosen) if term == 0 else 0)):
+                    is_sound = buffer[_DEFECT + lane] <= tolerance
+                    suspect += not (is_sound & (buffer[source + lane] < math.inf))
     return suspect

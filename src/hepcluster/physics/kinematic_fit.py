@@ -12,7 +12,7 @@ A tau has no last term. For an electron or a muon with less than the fitted ener
 
 A photon along one beam is a ninth pull, which takes (0, 0, +-k, k) from L, with k >= 0.
 
-`_LANES` events are fitted side by side in one flat buffer, so that the loops over them vectorise.
+`LANES` events are fitted side by side in one flat buffer, so that the loops over them vectorise.
 Each round tries one point in every lane, and a lane that is done takes the next event. An event's
 result does not depend on its neighbours.
 """
@@ -22,8 +22,24 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from hepcluster._support.arrays import Bools, Floats, Ints, aligned_zeros
+from hepcluster._support.arrays import Bools, Floats, Ints, aligned_zeros, read_only_floats
 from hepcluster._support.kernels import kernel
+from hepcluster.physics.lanes import (
+    LANES,
+    VECTOR,
+    Momentum,
+    Offset,
+    dot,
+    get,
+    helper,
+    length,
+    normals,
+    plus,
+    put,
+    row,
+    rows,
+    scaled,
+)
 from hepcluster.physics.resolutions import Resolutions
 
 TAU_PENALTY = 4.0
@@ -41,17 +57,6 @@ _TOLERANCE = 1e-8
 # The share of its promised gain that a step must deliver. It stops steps that swing to and fro.
 _LEAST_GAIN = 0.5
 
-# Places in the buffer are unsigned, and so need no test for a negative index.
-Offset = Any
-_LANES = np.uint64(32)
-_VECTOR = np.uint64(4) * _LANES
-
-
-def _rows(*counts: int) -> list[Offset]:
-    """Where groups of so many rows start, and last the buffer's size."""
-    return [np.uint64(sum(counts[:group])) * _LANES for group in range(len(counts) + 1)]
-
-
 (
     # The event: its number, the jets before the fit, and their change for each pull.
     _NUMBER, _FIRST, _SECOND, _SHIFTS,
@@ -64,28 +69,26 @@ def _rows(*counts: int) -> list[Offset]:
     # The best fit so far.
     _BEST_POINT, _BEST_CHI2,
     _BUFFER_SIZE,
-) = _rows(
+) = rows(
     1, 4, 4, 4 * _PULLS,
     4, 1, 1, 1,
     _PULLS, _PULLS, 1, 1, 1, 1, 1,
     4, 1, 3 * 4, 3 * _PULLS, 3, 3, 3, 1,
     _PULLS, 1,
 )  # fmt: skip
-_PHOTON_PULL, _BEST_PHOTON_PULL = (at + np.uint64(_PHOTON) * _LANES for at in (_POINT, _BEST_POINT))
-_PHOTON_SHIFT = _SHIFTS + np.uint64(_PHOTON) * _VECTOR
+_PHOTON_PULL, _BEST_PHOTON_PULL = (at + np.uint64(_PHOTON) * LANES for at in (_POINT, _BEST_POINT))
+_PHOTON_SHIFT = _SHIFTS + np.uint64(_PHOTON) * VECTOR
 _IDLE = -1.0
 
-_helper = kernel(forceinline=True, allocates=False)
-_stage = kernel(allocates=False)
+_stage = kernel(fastmath={"contract"}, allocates=False)
 
-Momentum: TypeAlias = tuple[float, float, float, float]
 Triple: TypeAlias = tuple[float, float, float]
 
 
 class Fit(NamedTuple):
     """Lepton, neutrino and jets with shape (4, 4, events), which add up to sqrt s at rest.
 
-    With a photon, they fall short of that by its momentum.
+    With a photon, they fall short of that by its momentum. The harder measured jet comes first.
 
     A fit that is not `ok` has a chi^2 of 0 and the measured momenta, with the missing momentum as
     the neutrino, all scaled to sqrt s. The jets keep their masses.
@@ -127,119 +130,120 @@ def fit_kinematics(
     fit = Fit(np.empty((4, 4, size)), np.empty(size), np.empty(size, np.bool_))
     settings = _Settings(m_w, *(getattr(resolutions, name) for name in _Settings._fields[1:]))
     settings = settings._replace(photon_energy=photon * settings.photon_energy)
-    seen = np.require(measured, np.float64, ["C", "W"])
+    seen = read_only_floats(measured)
     _fit_events(
         seen, np.abs(pdgid), np.array(sqrt_s), settings, fit, aligned_zeros(int(_BUFFER_SIZE))
     )
     return fit
 
 
-@_helper
-def _dot(p: Momentum, q: Momentum) -> float:
-    return p[3] * q[3] - p[0] * q[0] - p[1] * q[1] - p[2] * q[2]
-
-
-@_helper
-def _length(p: Momentum) -> float:
-    return math.sqrt(p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
-
-
-@_helper
-def _scaled(factor: float, p: Momentum) -> Momentum:
-    return factor * p[0], factor * p[1], factor * p[2], factor * p[3]
-
-
-@_helper
-def _plus(p: Momentum, factor: float, q: Momentum) -> Momentum:
-    return p[0] + factor * q[0], p[1] + factor * q[1], p[2] + factor * q[2], p[3] + factor * q[3]
-
-
-@_helper
-def _at(rows: Offset, number: int) -> Offset:
-    return rows + np.uint64(number) * _LANES
-
-
-@_helper
-def _get(buffer: Any, at: Offset) -> Momentum:
-    return buffer[at], buffer[at + _LANES], buffer[_at(at, 2)], buffer[_at(at, 3)]
-
-
-@_helper
-def _put(buffer: Floats, at: Offset, p: Momentum) -> None:
-    buffer[at], buffer[at + _LANES], buffer[_at(at, 2)], buffer[_at(at, 3)] = p
-
-
-@_helper
+@helper
 def _get_triple(buffer: Any, at: Offset) -> Triple:
-    return buffer[at], buffer[at + _LANES], buffer[_at(at, 2)]
+    return buffer[at], buffer[at + LANES], buffer[row(at, 2)]
 
 
-@_helper
+@helper
 def _put_triple(buffer: Floats, at: Offset, values: Triple) -> None:
-    buffer[at], buffer[at + _LANES], buffer[_at(at, 2)] = values
+    buffer[at], buffer[at + LANES], buffer[row(at, 2)] = values
 
 
-@_helper
+@helper
 def _recoil(buffer: Floats, lane: Offset, jets: Momentum) -> tuple[Momentum, float]:
     """The leptonic pair L, and the lepton's energy L^2 / (2 L.u)."""
     pair = (-jets[0], -jets[1], -jets[2], buffer[_SQRT_S + lane] - jets[3])
-    return pair, 0.5 * _dot(pair, pair) / _dot(pair, _get(buffer, _DIRECTION + lane))
+    return pair, 0.5 * dot(pair, pair) / dot(pair, get(buffer, _DIRECTION + lane))
 
 
-@_helper
+@helper
 def _linearise(buffer: Floats, lane: Offset, m_w: float, w_mass: float) -> None:
     """The residuals of the jets' mass (a), the leptons' (b) and the lepton's energy (c).
 
     They are NaN where the point is unphysical. A shift d of the jets P changes them by
     P.d / (w_mass m_P), -L.d / (w_mass m_L) and -neutrino.d / (error L.u).
     """
-    with_photon, direction = _get(buffer, _JETS + lane), _get(buffer, _DIRECTION + lane)
+    with_photon, direction = get(buffer, _JETS + lane), get(buffer, _DIRECTION + lane)
     pair, energy = _recoil(buffer, lane, with_photon)
-    jets = _plus(with_photon, -buffer[_PHOTON_PULL + lane], _get(buffer, _PHOTON_SHIFT + lane))
-    of_jets, of_pair = math.sqrt(_dot(jets, jets)), math.sqrt(_dot(pair, pair))
+    jets = plus(with_photon, -buffer[_PHOTON_PULL + lane], get(buffer, _PHOTON_SHIFT + lane))
+    of_jets, of_pair = math.sqrt(dot(jets, jets)), math.sqrt(dot(pair, pair))
     precision = buffer[_PRECISION + lane]
-    a, b = (of_jets - m_w) / w_mass, (of_pair - m_w) / w_mass
+    a, b = (of_jets - m_w) * (1 / w_mass), (of_pair - m_w) * (1 / w_mass)
     c = (energy - buffer[_MEASURED + lane]) * precision
     c = c if (energy > 0) & (jets[3] > 0) else math.nan
     _put_triple(buffer, _RESIDUALS + lane, (a, b, c))
     buffer[_CHI2 + lane] = a * a + b * b + c * c
 
-    neutrino, at = _plus(pair, -energy, direction), _SLOPES + lane
-    _put(buffer, at, _scaled(1 / (w_mass * of_jets), jets))
-    _put(buffer, at + _VECTOR, _scaled(-1 / (w_mass * of_pair), pair))
-    _put(buffer, at + _VECTOR + _VECTOR, _scaled(-precision / _dot(pair, direction), neutrino))
+    neutrino, at = plus(pair, -energy, direction), _SLOPES + lane
+    put(buffer, at, scaled(1 / (w_mass * of_jets), jets))
+    put(buffer, at + VECTOR, scaled(-1 / (w_mass * of_pair), pair))
+    put(buffer, at + VECTOR + VECTOR, scaled(-precision / dot(pair, direction), neutrino))
     _put_triple(buffer, _DIAGONAL + lane, (1.0, 1.0, 1.0))
     _put_triple(buffer, _OFF_DIAGONAL + lane, (0.0, 0.0, 0.0))
 
 
-@_helper
-def _add_pull(buffer: Floats, lane: Offset, number: int) -> None:
-    """Add one pull's part to chi^2, to M = 1 + J J^T and to r - J pulls."""
-    pull, shift = buffer[_at(_POINT, number) + lane], _get(buffer, _at(_SHIFTS, 4 * number) + lane)
-    a = (number != _PHOTON) * _dot(_get(buffer, _SLOPES + lane), shift)
-    b = _dot(_get(buffer, _SLOPES + _VECTOR + lane), shift)
-    c = _dot(_get(buffer, _SLOPES + _VECTOR + _VECTOR + lane), shift)
-    r_a, r_b, r_c = _get_triple(buffer, _RESIDUALS + lane)
-    m_aa, m_bb, m_cc = _get_triple(buffer, _DIAGONAL + lane)
-    m_ab, m_ac, m_bc = _get_triple(buffer, _OFF_DIAGONAL + lane)
-    buffer[_CHI2 + lane] += pull * pull
-    _put_triple(buffer, _at(_JACOBIAN, 3 * number) + lane, (a, b, c))
-    _put_triple(buffer, _RESIDUALS + lane, (r_a - a * pull, r_b - b * pull, r_c - c * pull))
-    _put_triple(buffer, _DIAGONAL + lane, (m_aa + a * a, m_bb + b * b, m_cc + c * c))
-    _put_triple(buffer, _OFF_DIAGONAL + lane, (m_ab + a * b, m_ac + a * c, m_bc + b * c))
+@helper
+def _move(buffer: Floats, first: int, count: int) -> None:
+    """Take some pulls along the step, and add their shifts to the jets."""
+    for lane in range(LANES):
+        jets, move = get(buffer, _JETS + lane), buffer[_MOVE + lane]
+        for number in range(first, first + count):
+            at = row(lane, number)
+            buffer[_POINT + at] = pull = buffer[_POINT + at] + move * buffer[_STEP + at]
+            jets = plus(jets, pull, get(buffer, row(_SHIFTS, 4 * number) + lane))
+        put(buffer, _JETS + lane, jets)
 
 
-@_helper
+@helper
+def _add_pulls(buffer: Floats, first: int, count: int) -> None:
+    """Add some pulls' parts to chi^2, to M = 1 + J J^T and to r - J pulls."""
+    for lane in range(LANES):
+        of_a, of_b = get(buffer, _SLOPES + lane), get(buffer, _SLOPES + VECTOR + lane)
+        of_c, chi2 = get(buffer, _SLOPES + VECTOR + VECTOR + lane), buffer[_CHI2 + lane]
+        r_a, r_b, r_c = _get_triple(buffer, _RESIDUALS + lane)
+        m_aa, m_bb, m_cc = _get_triple(buffer, _DIAGONAL + lane)
+        m_ab, m_ac, m_bc = _get_triple(buffer, _OFF_DIAGONAL + lane)
+        for number in range(first, first + count):
+            pull = buffer[row(_POINT, number) + lane]
+            shift = get(buffer, row(_SHIFTS, 4 * number) + lane)
+            a = 0.0 if first == _PHOTON else dot(of_a, shift)
+            b, c = dot(of_b, shift), dot(of_c, shift)
+            _put_triple(buffer, row(_JACOBIAN, 3 * number) + lane, (a, b, c))
+            chi2 += pull * pull
+            r_a, r_b, r_c = r_a - a * pull, r_b - b * pull, r_c - c * pull
+            m_aa, m_bb, m_cc = m_aa + a * a, m_bb + b * b, m_cc + c * c
+            m_ab, m_ac, m_bc = m_ab + a * b, m_ac + a * c, m_bc + b * c
+        buffer[_CHI2 + lane] = chi2
+        _put_triple(buffer, _RESIDUALS + lane, (r_a, r_b, r_c))
+        _put_triple(buffer, _DIAGONAL + lane, (m_aa, m_bb, m_cc))
+        _put_triple(buffer, _OFF_DIAGONAL + lane, (m_ab, m_ac, m_bc))
+
+
+@helper
 def _solve(buffer: Floats, lane: Offset) -> None:
     """Replace r by M^-1 r. Gaussian elimination needs no pivots for a positive matrix."""
     r_a, r_b, r_c = _get_triple(buffer, _RESIDUALS + lane)
     m_aa, m_bb, m_cc = _get_triple(buffer, _DIAGONAL + lane)
     m_ab, m_ac, m_bc = _get_triple(buffer, _OFF_DIAGONAL + lane)
-    m_bb, m_bc, r_b = m_bb - m_ab * m_ab / m_aa, m_bc - m_ab * m_ac / m_aa, r_b - m_ab * r_a / m_aa
-    m_cc = m_cc - m_ac * m_ac / m_aa - m_bc * m_bc / m_bb
-    y_c = (r_c - m_ac * r_a / m_aa - m_bc * r_b / m_bb) / m_cc
-    y_b = (r_b - m_bc * y_c) / m_bb
-    _put_triple(buffer, _RESIDUALS + lane, ((r_a - m_ab * y_b - m_ac * y_c) / m_aa, y_b, y_c))
+    per_aa = 1 / m_aa
+    ab, ac = m_ab * per_aa, m_ac * per_aa
+    per_bb, m_bc, r_b = 1 / (m_bb - ab * m_ab), m_bc - ab * m_ac, r_b - ab * r_a
+    bc = m_bc * per_bb
+    y_c = (r_c - ac * r_a - bc * r_b) / (m_cc - ac * m_ac - bc * m_bc)
+    y_b = r_b * per_bb - bc * y_c
+    _put_triple(buffer, _RESIDUALS + lane, (r_a * per_aa - ab * y_b - ac * y_c, y_b, y_c))
+
+
+@helper
+def _aim(buffer: Floats, first: int, count: int) -> None:
+    """Where the point is good, set some pulls' next step and add to what it promises."""
+    for lane in range(LANES):
+        y_a, y_b, y_c = _get_triple(buffer, _RESIDUALS + lane)
+        is_good, gain = buffer[_IS_GOOD + lane] != 0, 0.0
+        for number in range(first, first + count):
+            at = row(lane, number)
+            a, b, c = _get_triple(buffer, row(_JACOBIAN, 3 * number) + lane)
+            new, old = -buffer[_POINT + at] - y_a * a - y_b * b - y_c * c, buffer[_STEP + at]
+            buffer[_STEP + at], gain = new if is_good else old, gain + new * new
+        buffer[_PROMISED_GAIN + lane] += gain if is_good else 0.0
 
 
 @_stage
@@ -248,27 +252,22 @@ def _try_points(buffer: Floats, m_w: float, w_mass: float, has_photon: bool) -> 
 
     With the Jacobian J of the residuals r, a Gauss-Newton step leads to the pulls -J^T y, where
     M y = r - J pulls and M = 1 + J J^T. It promises to gain its squared length.
+
+    The pulls go a jet at a time: a loop over so few is unrolled, and its sums stay in registers.
     """
-    for at in range(_VECTOR):
+    for at in range(VECTOR):
         buffer[_JETS + at] = buffer[_FIRST + at] + buffer[_SECOND + at]
-    # Loops with a fixed count are unrolled. With a variable one, the fit takes half as long again.
-    for number in range(_PULLS):
-        if number == _PHOTON and not has_photon:
-            break
-        point, step, shift = _at(_POINT, number), _at(_STEP, number), _at(_SHIFTS, 4 * number)
-        for lane in range(_LANES):
-            pull = buffer[point + lane] + buffer[_MOVE + lane] * buffer[step + lane]
-            jets = _plus(_get(buffer, _JETS + lane), pull, _get(buffer, shift + lane))
-            buffer[point + lane] = pull
-            _put(buffer, _JETS + lane, jets)
-    for lane in range(_LANES):
+    _move(buffer, 0, _PER_JET)
+    _move(buffer, _PER_JET, _PER_JET)
+    if has_photon:
+        _move(buffer, _PHOTON, 1)
+    for lane in range(LANES):
         _linearise(buffer, lane, m_w, w_mass)
-    for number in range(_PULLS):
-        if number == _PHOTON and not has_photon:
-            break
-        for lane in range(_LANES):
-            _add_pull(buffer, lane, number)
-    for lane in range(_LANES):
+    _add_pulls(buffer, 0, _PER_JET)
+    _add_pulls(buffer, _PER_JET, _PER_JET)
+    if has_photon:
+        _add_pulls(buffer, _PHOTON, 1)
+    for lane in range(LANES):
         _solve(buffer, lane)
         share, gain = buffer[_SHARE + lane], buffer[_PROMISED_GAIN + lane]
         chi2, last = buffer[_CHI2 + lane], buffer[_LAST_CHI2 + lane]
@@ -279,20 +278,13 @@ def _try_points(buffer: Floats, m_w: float, w_mass: float, has_photon: bool) -> 
         buffer[_PROMISED_GAIN + lane] = 0.0 if is_good else gain
         buffer[_SHARE + lane] = 1.0 if is_good else 0.5 * share
         buffer[_MOVE + lane] = 1.0 if is_good else -0.5 * share
-    for number in range(_PULLS):
-        if number == _PHOTON and not has_photon:
-            break
-        point, step, slopes = _at(_POINT, number), _at(_STEP, number), _at(_JACOBIAN, 3 * number)
-        for lane in range(_LANES):
-            y_a, y_b, y_c = _get_triple(buffer, _RESIDUALS + lane)
-            a, b, c = _get_triple(buffer, slopes + lane)
-            new, old = -buffer[point + lane] - y_a * a - y_b * b - y_c * c, buffer[step + lane]
-            is_good = buffer[_IS_GOOD + lane] != 0
-            buffer[step + lane] = new if is_good else old
-            buffer[_PROMISED_GAIN + lane] += new * new if is_good else 0.0
+    _aim(buffer, 0, _PER_JET)
+    _aim(buffer, _PER_JET, _PER_JET)
+    if has_photon:
+        _aim(buffer, _PHOTON, 1)
 
 
-@_helper
+@helper
 def _seen(seen: Floats, particle: int, event: Offset) -> Momentum:
     p = seen[particle]
     return p[0, event], p[1, event], p[2, event], p[3, event]
@@ -301,36 +293,32 @@ def _seen(seen: Floats, particle: int, event: Offset) -> Momentum:
 @_stage
 def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _Settings) -> None:
     """Put an event into a lane: its jets corrected for the response, and their changes by pull."""
-    event = np.uint64(buffer[_NUMBER + lane])
+    event, swapped = np.uint64(buffer[_NUMBER + lane]), False
+    # The harder jet comes first, so that not even rounding depends on the jets' order.
+    for part in range(4):
+        one, other = seen[1, part, event], seen[2, part, event]
+        swapped = (one < other) | (swapped & (one == other))
     for which in range(2):
-        p = _seen(seen, 1 + which, event)
-        jet = _scaled(1 / settings.jet_response, (p[0], p[1], p[2], max(p[3], _length(p))))
-        x, y, z, energy = jet
-        across, length = math.sqrt(x * x + y * y), _length(jet)
-        cos, sin = (x / across, y / across) if across > 0 else (1.0, 0.0)
-        loss = settings.beam_loss * (z / length) ** _FORWARD_POWER
-        at = _at(_SHIFTS, 4 * _PER_JET * which) + lane
-        _put(buffer, _at(_FIRST, 4 * which) + lane, jet)
-        relative = max(settings.jet_energy / math.sqrt(energy), settings.jet_energy_floor)
-        _put(buffer, _at(at, 4 * _ENERGY), _scaled(relative, jet))
-        _put(
-            buffer,
-            _at(at, 4 * _POLAR),
-            _scaled(settings.jet_angle, (z * cos, z * sin, -across, 0.0)),
-        )
-        _put(
-            buffer,
-            _at(at, 4 * _AZIMUTH),
-            _scaled(settings.jet_angle * length, (-sin, cos, 0.0, 0.0)),
-        )
-        _put(buffer, _at(at, 4 * _BEAM_LOSS), (0.0, 0.0, math.copysign(loss, z), loss))
+        p = _seen(seen, 1 + (which ^ swapped), event)
+        size = length(p)
+        jet = scaled(1 / settings.jet_response, (p[0], p[1], p[2], max(p[3], size)))
+        loss = settings.beam_loss * (p[2] / size) ** _FORWARD_POWER
+        relative = max(settings.jet_energy / math.sqrt(jet[3]), settings.jet_energy_floor)
+        across = settings.jet_angle * size / settings.jet_response
+        polar, azimuthal = normals(p)
+        at = row(_SHIFTS, 4 * _PER_JET * which) + lane
+        put(buffer, row(_FIRST, 4 * which) + lane, jet)
+        put(buffer, row(at, 4 * _ENERGY), scaled(relative, jet))
+        put(buffer, row(at, 4 * _POLAR), scaled(across, polar))
+        put(buffer, row(at, 4 * _AZIMUTH), scaled(across, azimuthal))
+        put(buffer, row(at, 4 * _BEAM_LOSS), (0.0, 0.0, math.copysign(loss, p[2]), loss))
 
     photon = settings.photon_energy * buffer[_SQRT_S + lane]
-    _put(buffer, _PHOTON_SHIFT + lane, (0.0, 0.0, photon, abs(photon)))
+    put(buffer, _PHOTON_SHIFT + lane, (0.0, 0.0, photon, abs(photon)))
     lepton = _seen(seen, 0, event)
-    size = _length(lepton)
+    size = length(lepton)
     error = settings.electron_energy if flavour == 11 else settings.muon_energy
-    _put(buffer, _DIRECTION + lane, (lepton[0] / size, lepton[1] / size, lepton[2] / size, 1.0))
+    put(buffer, _DIRECTION + lane, (lepton[0] / size, lepton[1] / size, lepton[2] / size, 1.0))
     # A tau's energy serves only if the fit fails.
     buffer[_MEASURED + lane] = buffer[_SQRT_S + lane] / 4 if flavour == 15 else size
     buffer[_PRECISION + lane] = 0.0 if flavour == 15 else 1 / (error * size)
@@ -340,21 +328,21 @@ def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _
 @_stage
 def _start(buffer: Floats, lane: Offset, m_w: float) -> None:
     """Set a lane to its first point, which is good if it is physical."""
-    jets = _plus(_get(buffer, _FIRST + lane), 1.0, _get(buffer, _SECOND + lane))
-    shrink = min(1.0, _MOST_AT_START * buffer[_SQRT_S + lane] / (jets[3] + _length(jets))) - 1
+    jets = plus(get(buffer, _FIRST + lane), 1.0, get(buffer, _SECOND + lane))
+    shrink = min(1.0, _MOST_AT_START * buffer[_SQRT_S + lane] / (jets[3] + length(jets))) - 1
     for number in range(_PULLS):
-        buffer[_at(_POINT, number) + lane] = buffer[_at(_STEP, number) + lane] = 0.0
-    per_photon = _get(buffer, _PHOTON_SHIFT + lane)
+        buffer[row(_POINT, number) + lane] = buffer[row(_STEP, number) + lane] = 0.0
+    per_photon = get(buffer, _PHOTON_SHIFT + lane)
     if per_photon[3] > 0:
         # A photon starts where it leaves the leptons m_W. From 0, a hard one may miss the minimum.
         pair = _recoil(buffer, lane, jets)[0]
-        excess, slope = _dot(pair, pair) - m_w * m_w, 2 * _dot(pair, per_photon)
+        excess, slope = dot(pair, pair) - m_w * m_w, 2 * dot(pair, per_photon)
         if excess > 0 and slope > 0:
             buffer[_PHOTON_PULL + lane], shrink = excess / slope, 0.0
     for which in range(2):
-        number, energy = which * _PER_JET + _ENERGY, buffer[_at(_FIRST, 4 * which + 3) + lane]
-        per_pull = buffer[_at(_SHIFTS, 4 * number + 3) + lane]
-        buffer[_at(_POINT, number) + lane] = shrink * energy / per_pull
+        number, energy = which * _PER_JET + _ENERGY, buffer[row(_FIRST, 4 * which + 3) + lane]
+        per_pull = buffer[row(_SHIFTS, 4 * number + 3) + lane]
+        buffer[row(_POINT, number) + lane] = shrink * energy / per_pull
     buffer[_LAST_CHI2 + lane], buffer[_PROMISED_GAIN + lane] = math.inf, 1.0
     buffer[_SHARE + lane] = buffer[_MOVE + lane] = buffer[_STEPS_TAKEN + lane] = 0.0
 
@@ -365,21 +353,19 @@ def _keep_if_better(buffer: Floats, lane: Offset, is_tau: bool) -> None:
     chi2, is_possible = buffer[_LAST_CHI2 + lane], True
     if buffer[_PRECISION + lane] == 0 and not is_tau:
         chi2 += TAU_PENALTY
-        is_possible = (
-            _recoil(buffer, lane, _get(buffer, _JETS + lane))[1] > buffer[_MEASURED + lane]
-        )
+        is_possible = _recoil(buffer, lane, get(buffer, _JETS + lane))[1] > buffer[_MEASURED + lane]
     if is_possible & (buffer[_PHOTON_PULL + lane] >= 0) and chi2 < buffer[_BEST_CHI2 + lane]:
         buffer[_BEST_CHI2 + lane] = chi2
         for number in range(_PULLS):
-            buffer[_at(_BEST_POINT, number) + lane] = buffer[_at(_POINT, number) + lane]
+            buffer[row(_BEST_POINT, number) + lane] = buffer[row(_POINT, number) + lane]
 
 
-@_helper
+@helper
 def _fitted_jet(buffer: Floats, lane: Offset, which: int) -> Momentum:
-    jet = _get(buffer, _at(_FIRST, 4 * which) + lane)
+    jet = get(buffer, row(_FIRST, 4 * which) + lane)
     for number in range(which * _PER_JET, (which + 1) * _PER_JET):
-        pull = buffer[_at(_BEST_POINT, number) + lane]
-        jet = _plus(jet, pull, _get(buffer, _at(_SHIFTS, 4 * number) + lane))
+        pull = buffer[row(_BEST_POINT, number) + lane]
+        jet = plus(jet, pull, get(buffer, row(_SHIFTS, 4 * number) + lane))
     return jet
 
 
@@ -391,12 +377,12 @@ def _end(buffer: Floats, lane: Offset, fit: Fit) -> None:
     fit.ok[event] = ok = chi2 < math.inf and min(first[3], second[3]) > 0
     fit.chi2[event] = chi2 if ok else 0.0
     if not ok:
-        first, second = _get(buffer, _FIRST + lane), _get(buffer, _SECOND + lane)
-    jets, direction = _plus(first, 1.0, second), _get(buffer, _DIRECTION + lane)
-    jets = _plus(jets, buffer[_BEST_PHOTON_PULL + lane], _get(buffer, _PHOTON_SHIFT + lane))
+        first, second = get(buffer, _FIRST + lane), get(buffer, _SECOND + lane)
+    jets, direction = plus(first, 1.0, second), get(buffer, _DIRECTION + lane)
+    jets = plus(jets, buffer[_BEST_PHOTON_PULL + lane], get(buffer, _PHOTON_SHIFT + lane))
     energy = _recoil(buffer, lane, jets)[1] if ok else buffer[_MEASURED + lane]
-    visible = _plus(jets, energy, direction)
-    missing = (-visible[0], -visible[1], -visible[2], _length(visible))
+    visible = plus(jets, energy, direction)
+    missing = (-visible[0], -visible[1], -visible[2], length(visible))
     scale, out = buffer[_SQRT_S + lane] / (visible[3] + missing[3]), fit.momenta
     for part in range(4):
         out[0, part, event] = scale * energy * direction[part]
@@ -404,15 +390,15 @@ def _end(buffer: Floats, lane: Offset, fit: Fit) -> None:
         out[2, part, event], out[3, part, event] = scale * first[part], scale * second[part]
 
 
-@_stage
+@kernel(calls=(get,), allocates=False)
 def _fit_events(
     seen: Floats, flavour: Ints, sqrt_s: Floats, settings: _Settings, fit: Fit, buffer: Floats
 ) -> None:
-    for lane in range(_LANES):
+    for lane in range(LANES):
         buffer[_NUMBER + lane] = _IDLE
     begun = ended = 0
     while ended < len(flavour):
-        for lane in range(_LANES):
+        for lane in range(LANES):
             event = int(buffer[_NUMBER + lane])
             is_tau_next = False
             if event != _IDLE:

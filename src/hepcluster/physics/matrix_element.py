@@ -25,6 +25,7 @@ from hepcluster.polynomial.records import to_record
 # The largest sum of |m^2| / s and |total momentum| / sqrt(s): well above float32's rounding.
 _TOLERANCE = 1e-5
 _BLOCK = 1 << 14
+_NO_QUARKS = read_only_floats(np.empty((0, 0)))
 
 
 class Theory(NamedTuple):
@@ -134,21 +135,23 @@ class Squared:
             plain, scattering = (np.flatnonzero(x).view(np.uint64) for x in (~scatters, scatters))
         self._events = plain, scattering
 
-    def __call__(self, fermions: Floats, out: Floats | None = None, swap: bool = False) -> Floats:
-        """As `coefficient_matrix`, added to `out` if given. `swap` exchanges the two quarks."""
-        columns = tuple(read_only_floats(fermions).reshape(16, -1))
-        if swap:
-            columns = columns[:8] + columns[12:] + columns[8:12]
-        matrix = np.empty(self.shape) if out is None else out
-        self.fill(columns, matrix, 0, out is not None)
-        return matrix
+    def folded(self, fermions: Floats) -> Floats:
+        """`coefficient_matrix` summed over both assignments of the quarks.
 
-    def fill(self, columns: Iterable[Floats], out: Floats, start: int, adds: bool) -> int:
+        Further pairs of quarks may follow the first in `fermions`, and are summed over too.
+        """
+        rows, out = read_only_floats(fermions).reshape(4 * len(fermions), -1), np.empty(self.shape)
+        self.fill(rows[:16], out, 0, rows[8:])
+        return out
+
+    def fill(
+        self, columns: Iterable[Floats], out: Floats, start: int, quarks: Floats = _NO_QUARKS
+    ) -> int:
         """Write to `out[:, start:]`, and return how many events have no matrix element."""
         plain, scattering = self._events
         rows, first = (*columns, *self._settings), np.uint64(start)
         return fill_coefficients(
-            rows, plain, scattering, *self._theory, _TOLERANCE, self._buffer, out, first, adds
+            rows, quarks, plain, scattering, *self._theory, _TOLERANCE, self._buffer, out, first
         )
 
 
@@ -188,7 +191,7 @@ def _in_blocks(
 
     def work(start: int, stop: int) -> int:
         squared = Squared(all_codes[start:stop], theory, all_beams[:, start:stop])
-        return squared.fill((read_only_floats(c[start:stop]) for c in columns), out, start, False)
+        return squared.fill((read_only_floats(c[start:stop]) for c in columns), out, start)
 
     return out, sum(map_blocks(work, size, _BLOCK))
 

@@ -52,7 +52,6 @@ def from_measurement(
     jets. Tau candidates get a flat term for their background. `squared_of` gives the matrix
     element of some of the events.
     """
-    measured = _order_jets(measured)
     fits = [
         fit_kinematics(measured, pdgid, sqrt_s, parameters.m_w, resolutions, photon)
         for photon in ((0, 1, -1) if resolutions.photon_energy else (0,))
@@ -76,12 +75,7 @@ def _over_axes(
 ) -> Floats:
     """The mean coefficients over four directions of the quarks."""
     masses = np.sqrt(sum(np.maximum(_mass2(jet), 0.0) for jet in measured[1:]))
-    kicks = resolutions.jet_axis * masses * _normals(momenta[2] - momenta[3])
-    coefficients, turned = np.zeros(squared.shape), momenta.copy()
-    for kick in (*kicks, *-kicks):
-        np.add(momenta[2, :3], kick, out=turned[2, :3])
-        np.subtract(momenta[3, :3], kick, out=turned[3, :3])
-        _folded(massless_at_rest(turned), squared, coefficients)
+    coefficients = _folded(massless_at_rest(momenta, resolutions.jet_axis * masses), squared)
     coefficients /= 4
     return coefficients
 
@@ -123,10 +117,10 @@ def _off_shell(momenta: Floats, p: Parameters) -> Floats:
     return np.array([(_mass2(pair) - p.m_w**2) ** 2 + (p.m_w * p.gamma_w) ** 2 for pair in pairs])
 
 
-def _folded(fermions: Floats, squared: Squared, total: Floats | None = None) -> Floats:
-    """Add the coefficients of both assignments of the quarks; NaN where there are none."""
-    total = squared(fermions, squared(fermions, total), swap=True)
-    total[0, ~np.isfinite(fermions[:, 3].sum(axis=0))] = np.nan
+def _folded(fermions: Floats, squared: Squared) -> Floats:
+    """The sum over the pairs of quarks and both their assignments; NaN where there is none."""
+    total = squared.folded(fermions)
+    total[0, ~np.isfinite(fermions[::2, 3].sum(axis=0))] = np.nan
     return total
 
 
@@ -160,20 +154,3 @@ def _cos_theta(p: Floats) -> Floats:
     """The cosine of the angle to the electron beam, and 0 where there is no direction."""
     cosine = p[2] / np.sqrt(p[0] ** 2 + p[1] ** 2 + p[2] ** 2)
     return np.where(np.isfinite(cosine), cosine, 0.0)
-
-
-def _normals(p: Floats) -> Floats:
-    """The unit vectors of growing theta and phi, with shape (2, 3, events)."""
-    across = np.sqrt(p[0] ** 2 + p[1] ** 2)
-    length = np.sqrt(across**2 + p[2] ** 2)
-    cos, sin = np.where(across > 0, p[0] / across, 1.0), np.where(across > 0, p[1] / across, 0.0)
-    along = p[2] / length
-    return np.array([[along * cos, along * sin, -across / length], [-sin, cos, 0 * cos]])
-
-
-def _order_jets(measured: Floats) -> Floats:
-    """Put the harder jet first, so that not even rounding depends on the jets' order."""
-    swap = np.zeros(measured.shape[-1], np.bool_)
-    for first, second in zip(measured[1], measured[2], strict=True):
-        swap = np.where(first == second, swap, first < second)
-    return np.where(swap, measured[[0, 2, 1]], measured)

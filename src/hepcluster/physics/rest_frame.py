@@ -1,46 +1,58 @@
 """Four fermions with masses, radiation and rounding, made massless and brought to rest."""
 
 import math
-from typing import Any, TypeAlias
 
 import numpy as np
 
-from hepcluster._support.arrays import Floats, aligned_zeros
+from hepcluster._support.arrays import Floats, aligned_zeros, read_only_floats
 from hepcluster._support.kernels import kernel
+from hepcluster.physics.lanes import (
+    LANES,
+    VECTOR,
+    Momentum,
+    Offset,
+    dot,
+    get,
+    helper,
+    length,
+    normals,
+    plus,
+    put,
+    row,
+    rows,
+    scaled,
+)
 
-Momentum: TypeAlias = tuple[float, float, float, float]
+(
+    _LEPTON, _NEUTRINO, _QUARK, _ANTIQUARK, _KICK,
+    # For the leptons and for the quarks: their sum, its mass, and the first one in its frame.
+    _PAIRS, _MASSES, _DECAYS,
+    # The two kicks in the quarks' frame, and the pair that goes out.
+    _KICKS, _OUT, _BUFFER_SIZE,
+) = rows(4, 4, 4, 4, 1, 8, 2, 8, 8, 8)  # fmt: skip
+_DIRECTIONS = 4
 
-# Events go through a flat buffer with rows of this length, where the loop over them vectorises.
-_LANES = np.uint64(64)
-_FERMION = np.uint64(4) * _LANES
 
-_helper = kernel(forceinline=True, allocates=False)
-
-
-def massless_at_rest(momenta: Floats) -> Floats:
+def massless_at_rest(momenta: Floats, kick: Floats | None = None) -> Floats:
     """Map lepton, neutrino, quark and antiquark, with shape (4, 4, events), onto phase space.
 
     The masses of both pairs, their direction and the decay angles in each pair's frame are kept.
     The frame is that of Collins and Soper, whose z axis bisects the beams. Events that have no
     such frame come out as NaN.
+
+    With a `kick` in GeV there are four pairs of quarks, and the shape is (10, 4, events). Before
+    the map, that momentum goes from the antiquark to the quark, at right angles to the difference
+    of theirs: towards growing theta, growing phi, and the opposites of both.
     """
-    out = np.empty(momenta.shape)
-    rows = np.require(momenta, np.float64, ["C", "W"]).reshape(16, -1)
-    _fill(rows, out.reshape(16, -1), aligned_zeros(4 * int(_FERMION)))
+    size = momenta.shape[-1]
+    out = np.empty((4 if kick is None else 2 + 2 * _DIRECTIONS, 4, size))
+    given = read_only_floats(momenta).reshape(16, size)
+    kicks = read_only_floats(np.zeros(size) if kick is None else kick)
+    _fill(given, kicks, out.reshape(4 * len(out), size), aligned_zeros(int(_BUFFER_SIZE)))
     return out
 
 
-@_helper
-def _add(p: Momentum, q: Momentum) -> Momentum:
-    return p[0] + q[0], p[1] + q[1], p[2] + q[2], p[3] + q[3]
-
-
-@_helper
-def _mass(p: Momentum) -> float:
-    return math.sqrt(p[3] * p[3] - p[0] * p[0] - p[1] * p[1] - p[2] * p[2])
-
-
-@_helper
+@helper
 def _boost(p: Momentum, frame: Momentum, mass: float, sign: float) -> Momentum:
     """Out of the rest frame of `frame` for a sign of +1, and into it for -1."""
     # Boosts to one frame share this division.
@@ -51,64 +63,68 @@ def _boost(p: Momentum, frame: Momentum, mass: float, sign: float) -> Momentum:
     return p[0] + push * frame[0], p[1] + push * frame[1], p[2] + push * frame[2], energy
 
 
-@_helper
+@helper
 def _to_rest(p: Momentum, total: Momentum) -> Momentum:
     """Boost along the beam first, and across it second."""
     along = (0.0, 0.0, total[2], total[3])
-    across = (total[0], total[1], 0.0, _mass(along))
-    return _boost(_boost(p, along, across[3], -1.0), across, _mass(total), -1.0)
+    across = (total[0], total[1], 0.0, math.sqrt(total[3] * total[3] - total[2] * total[2]))
+    return _boost(_boost(p, along, across[3], -1.0), across, math.sqrt(dot(total, total)), -1.0)
 
 
-@_helper
-def _on_light_cone(p: Momentum) -> Momentum:
-    return p[0], p[1], p[2], math.sqrt(p[0] * p[0] + p[1] * p[1] + p[2] * p[2])
-
-
-@_helper
-def _massless_pair(p: Momentum, q: Momentum) -> tuple[Momentum, Momentum]:
-    pair = _add(p, q)
-    mass = _mass(pair)
-    x, y, z, length = _on_light_cone(_boost(p, pair, mass, -1.0))
-    half = 0.5 * mass
-    x, y, z = x * (half / length), y * (half / length), z * (half / length)
-    return _boost((x, y, z, half), pair, mass, 1.0), _boost((-x, -y, -z, half), pair, mass, 1.0)
-
-
-@_helper
-def _get(buffer: Floats, at: Any) -> Momentum:
-    return (
-        buffer[at],
-        buffer[at + _LANES],
-        buffer[at + _LANES + _LANES],
-        buffer[at + _FERMION - _LANES],
+@helper
+def _find_frames(buffer: Floats, lane: Offset) -> None:
+    lepton, quark = get(buffer, _LEPTON + lane), get(buffer, _QUARK + lane)
+    leptons = plus(lepton, 1.0, get(buffer, _NEUTRINO + lane))
+    antiquark = get(buffer, _ANTIQUARK + lane)
+    quarks = plus(quark, 1.0, antiquark)
+    total = plus(leptons, 1.0, quarks)
+    leptons, quarks = _to_rest(leptons, total), _to_rest(quarks, total)
+    of_leptons, of_quarks = math.sqrt(dot(leptons, leptons)), math.sqrt(dot(quarks, quarks))
+    buffer[_MASSES + lane], buffer[_MASSES + LANES + lane] = of_leptons, of_quarks
+    put(buffer, _PAIRS + lane, leptons)
+    put(buffer, _PAIRS + VECTOR + lane, quarks)
+    put(buffer, _DECAYS + lane, _boost(_to_rest(lepton, total), leptons, of_leptons, -1.0))
+    put(buffer, _DECAYS + VECTOR + lane, _boost(_to_rest(quark, total), quarks, of_quarks, -1.0))
+    kick = buffer[_KICK + lane]
+    # Quarks that are not kicked need no axis.
+    axis = plus(quark, -1.0, antiquark)
+    polar, azimuthal = normals((axis[0], axis[1], axis[2] if kick != 0 else 1.0, 0.0))
+    polar, azimuthal = (
+        _to_rest(scaled(kick, polar), total),
+        _to_rest(scaled(kick, azimuthal), total),
     )
+    put(buffer, _KICKS + lane, _boost(polar, quarks, of_quarks, -1.0))
+    put(buffer, _KICKS + VECTOR + lane, _boost(azimuthal, quarks, of_quarks, -1.0))
 
 
-@_helper
-def _put(buffer: Floats, at: Any, p: Momentum) -> None:
-    buffer[at], buffer[at + _LANES] = p[0], p[1]
-    buffer[at + _LANES + _LANES], buffer[at + _FERMION - _LANES] = p[2], p[3]
+@helper
+def _decay(buffer: Floats, pair: int, kick: int, sign: float) -> None:
+    """Split a pair into two massless fermions, along its decay's axis plus or minus a kick."""
+    frame_at, mass_at = row(_PAIRS, 4 * pair), row(_MASSES, pair)
+    axis_at, kick_at = row(_DECAYS, 4 * pair), row(_KICKS, 4 * kick)
+    for lane in range(LANES):
+        frame, mass = get(buffer, frame_at + lane), buffer[mass_at + lane]
+        axis = plus(get(buffer, axis_at + lane), sign, get(buffer, kick_at + lane))
+        x, y, z, _ = scaled(0.5 * mass / length(axis), axis)
+        put(buffer, _OUT + lane, _boost((x, y, z, 0.5 * mass), frame, mass, 1.0))
+        put(buffer, _OUT + VECTOR + lane, _boost((-x, -y, -z, 0.5 * mass), frame, mass, 1.0))
 
 
-@kernel(allocates=False)
-def _fill(momenta: Floats, out: Floats, buffer: Floats) -> None:
-    size = np.uint64(momenta.shape[1])
-    second, third, fourth = _FERMION, _FERMION + _FERMION, _FERMION + _FERMION + _FERMION
-    for start in range(np.uint64(0), size, _LANES):
-        count = min(_LANES, size - start)
-        for row in range(np.uint64(len(momenta))):
+@kernel(calls=(get,), allocates=False)
+def _fill(momenta: Floats, kicks: Floats, out: Floats, buffer: Floats) -> None:
+    size = np.uint64(len(kicks))
+    for start in range(np.uint64(0), size, LANES):
+        count = min(LANES, size - start)
+        for number in range(len(momenta) + 1):
+            source = momenta[number] if number < len(momenta) else kicks
             for lane in range(count):
-                buffer[row * _LANES + lane] = momenta[row, start + lane]
-        for lane in range(_LANES):
-            a, b = _get(buffer, lane), _get(buffer, second + lane)
-            c, d = _get(buffer, third + lane), _get(buffer, fourth + lane)
-            total = _add(_add(a, b), _add(c, d))
-            a, b = _massless_pair(_to_rest(a, total), _to_rest(b, total))
-            c, d = _massless_pair(_to_rest(c, total), _to_rest(d, total))
-            _put(buffer, lane, a)
-            _put(buffer, second + lane, b)
-            _put(buffer, third + lane, c)
-            _put(buffer, fourth + lane, d)
-        for row in range(np.uint64(len(momenta))):
-            for lane in range(count):
-                out[row, start + lane] = buffer[row * _LANES + lane]
+                buffer[row(lane, number)] = source[start + lane]
+        for lane in range(LANES):
+            _find_frames(buffer, lane)
+        for pair in range(len(out) // 8):
+            sign = 0.0 if pair == 0 else 1.0 if pair < 3 else -1.0
+            _decay(buffer, min(pair, 1), 1 - pair % 2, sign)
+            for number in range(8):
+                target = out[8 * pair + number]
+                for lane in range(count):
+                    target[start + lane] = buffer[row(_OUT + lane, number)]

@@ -12,7 +12,8 @@ from hepcluster.physics.parameters import Parameters
 from hepcluster.physics.rest_frame import massless_at_rest
 from hepcluster.polynomial.algebra import monomials, terms_among
 
-BLOCK = 4096
+# Rows that are a power of two apart would compete for the same lines of the processor's cache.
+BLOCK = 8192 + 64
 
 
 def true_matrix(fields: EventFields, truth: Truth, theory: Theory, beams: ArrayLike) -> Floats:
