@@ -1,5 +1,6 @@
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 import toy_process as toy
@@ -113,26 +114,33 @@ def test_a_cache_that_fails_costs_only_time(fault, tmp_path, monkeypatch):
     def refuse(*arguments, **options):
         raise PermissionError
 
+    def refusing(mode):
+        def opened(path, *how, **options):
+            if path.suffix == ".chunk" and how == (mode,):
+                refused.append(path)
+                refuse()
+            return open_path(path, *how, **options)
+
+        return opened
+
     def damaging(blocks, path):
         store(blocks, path)
         content = bytearray(path.read_bytes())
         content[len(content) // 2] ^= 0x40
         path.write_bytes(content if fault == "flipped bit" else content[:-99])
 
-    store, signal = cache.store, toy.signal()
+    store, open_path, signal, refused = cache.store, Path.open, toy.signal(), []
     hc.write(signal, tmp_path / "signal.root")
     source = hc.Source(tmp_path / "signal.root", chunk_size=7000)
-    targets = {
-        "no folder": "tempfile.mkdtemp",
-        "full": "numpy.savez",
-        "forbidden": "zipfile.ZipFile",
-    }
     expected = toy.fit(simulation=signal, method=toy.grid())
-    if fault in targets:
-        monkeypatch.setattr(targets[fault], refuse)
+    if fault == "no folder":
+        monkeypatch.setattr("tempfile.mkdtemp", refuse)
+    elif fault in ("full", "forbidden"):
+        monkeypatch.setattr(Path, "open", refusing("wb" if fault == "full" else "rb"))
     else:
         monkeypatch.setattr(cache, "store", damaging)
     same(toy.fit(simulation=source, method=toy.grid()), expected, 1e-10)
+    assert bool(refused) == (fault in ("full", "forbidden"))
 
 
 def test_plain_variables_need_no_coefficients(tmp_path):

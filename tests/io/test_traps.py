@@ -6,6 +6,7 @@ Those that need a file written by ROOT itself are also met in `test_public_files
 import math
 import struct
 import zlib
+from itertools import combinations
 
 import awkward as ak
 import numpy as np
@@ -14,6 +15,7 @@ import uproot
 import vector
 
 from hepcluster.errors import HepclusterWarning
+from hepcluster.io.formats.registry import identify
 from hepcluster.io.inspection import inspect
 from hepcluster.io.reading import read
 from hepcluster.io.reading_lhe import read_lhe
@@ -279,3 +281,19 @@ def test_an_rntuple_of_root_before_6_34(tmp_path, refused):
         file._cascading.add_object(file.file.sink, kind, "events", "", bytes(64), 64)
     with refused("'events' is an RNTuple", "before 6.34"):
         read(tmp_path / "old.root")
+
+
+@pytest.mark.parametrize("kind", ["?", "i1", "u2", "i8", "f4", "f8"])
+def test_any_range_of_uneven_baskets_is_read_as_it_was_written(kind, tmp_path):
+    sizes, rng = [1, 40, 7, 300, 2], np.random.default_rng(1)
+    values = rng.integers(0, 2 if kind == "?" else 100, sum(sizes)).astype(kind)
+    with uproot.recreate(tmp_path / "baskets.root") as file:
+        tree = file.mktree("Events", {"x": kind})
+        for basket in np.split(values, np.cumsum(sizes)[:-1]):
+            tree.extend({"x": basket})
+    edges = [0, 1, 2, 41, 47, 48, 49, 348, 349, 350]
+    with identify(tmp_path / "baskets.root").open(None) as container:
+        for start, stop in combinations(edges, 2):
+            found = np.asarray(container.read(container.branches["x"].parent, start, stop))
+            assert found.dtype == values.dtype
+            assert np.array_equal(found, values[start:stop])

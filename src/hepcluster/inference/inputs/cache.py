@@ -5,11 +5,11 @@ import json
 import shutil
 import tempfile
 import weakref
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xxhash
 
 from hepcluster._support.files import atomic_write
 from hepcluster.errors import InputError
@@ -27,32 +27,38 @@ def folder_for(owner: object) -> Path | None:
 
 
 def store(blocks: Blocks, path: Path) -> None:
+    """A line of JSON, the arrays' bytes, and a checksum of both."""
+    parts = (own for block in blocks.values() for own in block)
+    arrays: list[Any] = [np.ascontiguousarray(own, np.float64) for own in parts]
     # The labels of categories differ in their number of parts.
     keys = [(key.role, key.process, *key.category) for key in blocks]
-    arrays: dict[str, Any] = {"keys": np.array(json.dumps(keys))}
-    for number, block in enumerate(blocks.values()):
-        arrays |= {f"variables{number}": block.variables, f"weights{number}": block.weights}
-    with contextlib.suppress(InputError, OSError), atomic_write(path) as partial:
-        np.savez(partial, **arrays)
+    line = json.dumps([keys, [array.shape for array in arrays]]).encode() + b"\n"
+    with (
+        contextlib.suppress(InputError, OSError),
+        atomic_write(path) as partial,
+        partial.open("wb") as file,
+    ):
+        file.writelines([line, *arrays, _checksum(line, arrays)])
 
 
 def restore(path: Path) -> Blocks | None:
     """None if the file is missing, forbidden or damaged."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-
-            def array(name: str) -> Any:
-                with archive.open(f"{name}.npy") as member:
-                    values = np.lib.format.read_array(member)
-                    if member.read(1):  # The checksum is compared only at the end.
-                        raise zipfile.BadZipFile(name)
-                    return values
-
+    # Damage can take any form, and reading the chunk again cures all.
+    with contextlib.suppress(Exception), path.open("rb") as file:
+        keys, shapes = json.loads(line := file.readline())
+        arrays: list[Any] = [np.empty(shape) for shape in shapes]
+        for array in arrays:
+            file.readinto(array)
+        if file.read() == _checksum(line, arrays):
             return {
-                Key(key[0], tuple(key[2:]), key[1]): Block(
-                    array(f"variables{number}"), array(f"weights{number}")
-                )
-                for number, key in enumerate(json.loads(array("keys").item()))
+                Key(key[0], tuple(key[2:]), key[1]): Block(*arrays[2 * number : 2 * number + 2])
+                for number, key in enumerate(keys)
             }
-    except Exception:  # Damage can take any form, and reading the chunk again cures all.
-        return None
+    return None
+
+
+def _checksum(line: bytes, arrays: list[Any]) -> bytes:
+    state = xxhash.xxh3_64(line)
+    for array in arrays:
+        state.update(array)
+    return state.digest()

@@ -244,7 +244,7 @@ class StreamedSample(Sample):
     ) -> None:
         folder = cache.folder_for(self)
         self._cached = [
-            _Cached(chunk, reducer, folder / f"{number}.npz" if folder else None)
+            _Cached(chunk, reducer, folder / f"{number}.chunk" if folder else None)
             for number, chunk in enumerate(chunks)
         ]
         self._executor, self._component = executor, reducer.component

@@ -73,15 +73,15 @@ class Names:
         for name in spellings:
             if name in self.all:
                 return name
-            alike = self._by_key.get(key_of(name), [])
+            if not (alike := self._by_key.get(key_of(name))):
+                continue
             alike = [other for other in alike if other.casefold() == name.casefold()] or alike
             if len(alike) > 1:
                 raise InputError(
                     f"{self.where}: {name!r} could be any of the branches {', '.join(alike)}. "
                     "Give the exact name, in `branches`."
                 )
-            if alike:
-                return alike[0]
+            return alike[0]
         return None
 
     def require(self, name: str, purpose: str) -> str:
@@ -109,7 +109,7 @@ class Names:
                 f"{self.where}: {', '.join(given)} of {stem!r} belong to different coordinates. "
                 "Give px, py and pz, or phi with pt or p and eta or theta; and e or mass."
             )
-        parts = {part: given.get(part) or self._component(stem, part) for part in SPELLINGS}
+        parts = {part: given.get(part) or self.find(*_spelled(stem, part)) for part in SPELLINGS}
         geometric = {
             **parts,
             **{part: self.find(f"{stem}_{name}") for part, name in _GEOMETRIC.items()},
@@ -120,12 +120,15 @@ class Names:
         matches += [match for match in others if not match.missing]
         return min(matches, key=lambda match: len(match.missing))
 
-    def _component(self, stem: str, part: str) -> str | None:
-        names = [
-            f"{stem}_{infix}_{spelling}" if infix else f"{stem}_{spelling}"
-            for spelling in SPELLINGS[part]
-            for infix in _INFIXES
-        ]
-        if part in _DIRECTIONS[0]:
-            names.append(f"{stem}_momentum_{part[1]}")
-        return self.find(*names, f"{part}_{stem}")
+
+@lru_cache(maxsize=1024)
+def _spelled(stem: str, part: str) -> tuple[str, ...]:
+    """The names that a four-vector's component may have."""
+    names = [
+        f"{stem}_{infix}_{spelling}" if infix else f"{stem}_{spelling}"
+        for spelling in SPELLINGS[part]
+        for infix in _INFIXES
+    ]
+    if part in _DIRECTIONS[0]:
+        names.append(f"{stem}_momentum_{part[1]}")
+    return (*names, f"{part}_{stem}")

@@ -1,6 +1,7 @@
 """TTrees and RNTuples as containers."""
 
 import os
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -129,10 +130,25 @@ def _holds_numbers(branch: Any) -> bool:
     return type(how) is uproot.AsDtype and how.to_dtype.kind in "biuf" and not how.inner_shape
 
 
+def _numbers(branch: Any, start: int, stop: int) -> np.ndarray[Any, Any]:
+    """Straight from the baskets, in half the time of `branch.array`."""
+    how, bounds = branch.interpretation, branch.entry_offsets
+    if bounds[-1] < stop:
+        raise ValueError(f"its baskets hold {bounds[-1]:,} entries")
+    values = np.empty(stop - start, how.to_dtype)
+    for number in range(bisect_right(bounds, start) - 1, bisect_left(bounds, stop)):
+        first, last = bounds[number : number + 2]
+        stored = branch.basket(number).data.view(how.from_dtype)
+        if len(stored) != last - first:
+            raise ValueError(f"a basket gives {len(stored):,} of {last - first:,} entries")
+        low, high = max(first, start), min(last, stop)
+        values[low - start : high - start] = stored[low - first : high - first]
+    return values
+
+
 def _read(parent: Any, start: int, stop: int) -> ak.Array:
     if isinstance(parent, uproot.TBranch) and _holds_numbers(parent) and start < stop:
-        values = parent.array(entry_start=start, entry_stop=stop, array_cache=None, library="np")
-        return ak.Array(ak.contents.NumpyArray(values))
+        return ak.Array(ak.contents.NumpyArray(_numbers(parent, start, stop)))
     is_text = isinstance(parent, uproot.TBranch) and parent.interpretation == uproot.AsStrings()
     how = {"interpretation": _CharacterStrings()} if is_text else {}
     # Only single branches are read: RNTuples ignore cuts and unknown names in `arrays`.

@@ -66,10 +66,10 @@ def _check_energies(
     where: str, columns: schema.Columns, names: tuple[str, ...], which: np.ndarray, options: Options
 ) -> None:
     rows = slice(None) if which.all() else which
+    some = slice(None, None, 1 + np.count_nonzero(which) // _PLENTY)
     for name in names:
         px, py, pz, energy = (columns[part][rows] for part in schema.parts_of(name))
         _refuse_count(where, energy <= 0, f"{name}_e is not positive", "`cut` those events away.")
-        some = slice(None, None, 1 + len(energy) // _PLENTY)
         too_low = 4 * energy[some] ** 2 < px[some] ** 2 + py[some] ** 2 + pz[some] ** 2
         if len(energy) >= _ENOUGH and too_low.mean() > 0.5:
             raise InputError(
@@ -79,7 +79,7 @@ def _check_energies(
     ratio = sum(columns[f"{name}_e"][rows] for name in names) / columns["sqrt_s"][rows]
     # One track may be measured at any momentum, so single events are judged without the lepton.
     others = sum(columns[f"{name}_e"][rows] for name in names[1:]) / columns["sqrt_s"][rows]
-    typical = float(np.median(ratio if len(ratio) > 2 else np.minimum(ratio, others + 1)))
+    typical = float(np.median(ratio[some] if len(ratio) > 2 else np.minimum(ratio, others + 1)))
     check_units(f"{where} ({', '.join(names)})", typical, options)
     cure = "Files in MeV and in GeV may have been merged: read them apart, or `cut` those away."
     _refuse_count(where, (others > 30) | (ratio < 0.002), "the energies do not fit sqrt_s", cure)

@@ -209,7 +209,7 @@ def _set_types(columns: schema.Columns, where: str) -> None:
     for name in columns.keys() & {*schema.FLAGS, *schema.LEPTON_IDS}:
         values = columns[name]
         flag = name in schema.FLAGS
-        if (bad := ~np.isin(values, (0, 1)) if flag else values % 1 != 0).any():
+        if (bad := (values != 0) & (values != 1) if flag else values != np.trunc(values)).any():
             raise InputError(
                 f"{where}: {name} is {values[bad][0]:g} and not "
                 f"{'0 or 1' if flag else 'a whole number'} in {bad.sum():,} events. Map it to an "
