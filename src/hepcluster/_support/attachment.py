@@ -190,7 +190,7 @@ def _counts(checks: dict[str, tuple[Floats | None, Floats, float]]) -> dict[str,
     return {name: count for name, count in counts.items() if count}
 
 
-@kernel(allocates=False)
+@kernel()
 def _count_changed(now: Floats, then: Floats, tolerance: float) -> int:
     count = 0
     for i in range(len(now)):
@@ -251,14 +251,14 @@ def _truth_sum(events: ak.Array) -> Floats | None:
     return total
 
 
-@kernel(allocates=False)
+@kernel()
 def _add_vector(total: Floats, factor: float, vector: tuple[Floats, ...]) -> None:
     (px, py, pz, e), (a, b, c) = vector, _ACROSS
     for i in range(len(total)):
         total[i] += factor * (e[i] + a * px[i] + b * py[i] + c * pz[i])
 
 
-@kernel(allocates=False)
+@kernel()
 def _add_unordered_pair(total: Floats, one: tuple[Floats, ...], two: tuple[Floats, ...]) -> None:
     (px, py, pz, e), (qx, qy, qz, f), (a, b, c) = one, two, _ACROSS
     for i in range(len(total)):

@@ -18,22 +18,52 @@ from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import TypingError
 from numba.core.registry import CPUDispatcher
-from numba.core.typed_passes import NopythonRewrites
 
 from hepcluster._support.garbage import collection_paused
 
+# Kernels have loops over plain arrays: no closures, contexts, unrolled tuples or expressions of
+# whole arrays. And without counts of references, the ends of variables' lives do not matter.
+_NEEDLESS_PASSES = {
+    *("with_lifting", "inline_closure_likes", "make_function_op_code_to_jit_function"),
+    *("inline_inlinables", "find_literally", "literal_unroll", "LiteralPropagation"),
+    *("rewrite_semantic_constants", "inline_overloads", "nopython_rewrites"),
+    *("ir_legalization", "annotate_types"),
+}
 
-class _Whole(JITCodeLibrary):  # type: ignore[misc]
-    """Code that is optimised when all its parts are there."""
 
+class _Code(JITCodeLibrary):  # type: ignore[misc]
     def _optimize_functions(self, module: Any) -> None:
+        """Not before all parts are there."""
         module.data_layout = self._codegen._data_layout
 
 
-class _Uncounted(_Whole):
-    """It needs no first round of optimisation, whose purpose is to drop counts of references."""
+class _Translation(_Code):
+    """Code that is only ever linked into a `_Whole`."""
+
+    def finalize(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _Whole(_Code):
+    _linking_libraries: list[Any]
+
+    def finalize(self) -> None:
+        """Link each part once, after all its callers: the linker drops what nobody calls yet."""
+        order: list[Any] = []
+
+        def visit(libraries: list[Any]) -> None:
+            for library in libraries:
+                if library not in order:
+                    visit(library._linking_libraries if isinstance(library, _Translation) else [])
+                    order.append(library)
+
+        visit(self._linking_libraries)
+        self._linking_libraries = order[::-1]
+        super().finalize()
 
     def _optimize_final_module(self) -> None:
+        """Without numba's first round, whose purpose is to drop counts of references."""
         if numba.version_info.short < (0, 62):  # Those have LLVM's older interface.
             return super()._optimize_final_module()  # type: ignore[no-any-return]
         passes, builder = self._codegen._module_pass_manager()
@@ -41,28 +71,15 @@ class _Uncounted(_Whole):
         return None
 
 
-class _Translation(_Whole):
-    """Code that is only ever linked into its callers."""
-
-    def _optimize_final_module(self) -> None:
-        """The caller does it."""
-
-    def _finalize_final_module(self) -> None:
-        self._finalize_dynamic_globals()
-        self._finalized = True
-
-
 class _Compiler(Compiler):  # type: ignore[misc]
     def compile_extra(self, function: Any) -> Any:
-        kind = _Whole if self.state.flags.nrt else _Uncounted
-        self.state.library = kind(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
     def define_pipelines(self) -> Any:
-        """Without the search for expressions of whole arrays: kernels have loops."""
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [step for step in pipeline.passes if step[0] is not NopythonRewrites]
+        pipeline.passes = [p for p in pipeline.passes if p[0].name() not in _NEEDLESS_PASSES]
         pipeline.finalize()
         return [pipeline]
 
@@ -100,6 +117,34 @@ def _without_extensions() -> Iterator[None]:
             entrypoints._already_initialized = False
 
 
+_signatures: dict[Any, Any] = {}
+
+
+@contextmanager
+def _remembering_signatures() -> Iterator[None]:
+    """numba searches all its templates whenever it meets `x * y` or `x[i]`, and again to lower it.
+
+    It is patched only under the compiler's lock, so nobody else's function sees that.
+    """
+    search = types.Function.get_call_type
+
+    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+        key = function, tuple(arguments)
+        if not keywords and key in _signatures:
+            return _signatures[key]
+        found = search(function, context, arguments, keywords)
+        # What numba implements in Python depends on the caller's options too.
+        if not keywords and function.get_impl_key(found) is function.typing_key:
+            _signatures[key] = found
+        return found
+
+    types.Function.get_call_type = remembered
+    try:
+        yield
+    finally:
+        types.Function.get_call_type = search
+
+
 class Kernel(CPUDispatcher):  # type: ignore[misc]
     def __init__(self, function: Any, local_types: Any, options: dict[str, Any]) -> None:
         super().__init__(function, local_types, options, pipeline_class=_Compiler)
@@ -117,5 +162,10 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
         """Kernels take NumPy's types only, so cached code needs no other package's extensions."""
 
     def compile(self, signature: Any) -> Any:
-        with global_compiler_lock, collection_paused(), _without_extensions():
+        with (
+            global_compiler_lock,
+            collection_paused(),
+            _without_extensions(),
+            _remembering_signatures(),
+        ):
             return super().compile(signature)

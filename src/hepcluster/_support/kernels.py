@@ -22,19 +22,17 @@ Result = TypeVar("Result")
 _THREAD_NAME = "hepcluster-blocks"
 
 
-def kernel(
-    *, calls: Any = (), allocates: bool = True, **options: Any
-) -> Callable[[Function], Function]:
+def kernel(*, calls: Any = (), **options: Any) -> Callable[[Function], Function]:
     """Compile a function with numba on first use, and keep the machine code on disk.
 
     numba's cache notices changes to a kernel's own file only. So a kernel that calls kernels of
     other files lists one of each file in `calls`.
 
-    A kernel that neither makes nor returns an array says `allocates=False`. It then counts no
-    references, and both compiles and runs faster.
+    A kernel makes no arrays: its caller gives it room. So it counts no references, and both
+    compiles and runs faster.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
-    options.setdefault("_nrt", allocates)
+    options["_nrt"] = False
 
     def compile_lazily(function: Function) -> Function:
         dispatcher = _dispatcher(function, dict(options))

@@ -54,7 +54,7 @@ def nearest_two(points: Floats, centres: Floats) -> Neighbours:
 _FAST = {"contract", "nnan", "nsz"}
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _search(
     points: Floats,
     centres: Floats,
@@ -102,7 +102,7 @@ def _search(
 _Five = tuple[float, float, float, float, float]
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _further_axes(tile: Floats, centres: Floats, count: int, partial: Floats) -> None:
     """Into `partial`, the squared distances to some centres along all axes but the first five."""
     for member in range(_CENTRES):
@@ -114,19 +114,19 @@ def _further_axes(tile: Floats, centres: Floats, count: int, partial: Floats) ->
                 sums[i] = _squared(_NEARLY_ZERO if axis == _AXES else sums[i], x, centre)
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _five(row: Floats, axis: int) -> _Five:
     return row[axis], row[axis + 1], row[axis + 2], row[axis + 3], row[axis + 4]
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _squared(total: float, x: _Five, y: _Five) -> float:
     """total + |x - y|^2."""
     total = total + (x[0] - y[0]) ** 2 + (x[1] - y[1]) ** 2 + (x[2] - y[2]) ** 2
     return total + (x[3] - y[3]) ** 2 + (x[4] - y[4]) ** 2
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _ranked(pair: tuple[float, float], squared: float, number: int) -> tuple[float, float]:
     """The two least of three distances, once the new one is tagged with its centre's number."""
     bits = np.float64(squared).view(np.int64) & ~_NUMBER_BITS | number

@@ -36,7 +36,7 @@ def project(matrix: Floats, points: Floats, denominator: Floats | None = None) -
     return image
 
 
-@kernel(allocates=False)
+@kernel()
 def _project(rows: Floats, points: Floats, image: Floats, total: Floats, scale: Floats) -> None:
     """Into `image`, the first rows of `rows @ points`, over the next row if there is one."""
     kept, size = image.shape

@@ -23,7 +23,7 @@ def content_hash(columns: Floats) -> Ints:
     return (state >> np.uint64(1)).view(np.int64)
 
 
-@kernel(allocates=False)
+@kernel()
 def _hash(bits: np.ndarray, state: np.ndarray) -> None:
     for number in range(len(bits)):
         row = bits[number]
@@ -41,7 +41,7 @@ def exact_hash(columns: Floats, rows: Ints) -> Ints:
     return state.view(np.int64)
 
 
-@kernel(allocates=False)
+@kernel()
 def _exact_hash(bits: np.ndarray, rows: Ints, state: np.ndarray) -> None:
     half = np.uint64(32)
     for number in rows:

@@ -160,7 +160,7 @@ class BinSums:
         return self.entries, self.coefficients, self.moments.table
 
 
-@kernel(allocates=False)
+@kernel()
 def _fill_by_event(
     index: Ints, weights: Floats, entries: Floats, sums: Floats, table: Floats, weight: Floats
 ) -> None:
@@ -209,7 +209,7 @@ def _gathered(weights: Floats, terms: Ints, events: Ints) -> Floats:
     return gathered
 
 
-@kernel(allocates=False)
+@kernel()
 def _add_triangle(matrix: Floats, triangle: Floats) -> None:
     start = 0
     for i in range(len(matrix)):
@@ -219,7 +219,7 @@ def _add_triangle(matrix: Floats, triangle: Floats) -> None:
         start += len(source)
 
 
-@kernel(fastmath={"reassoc", "contract"}, allocates=False)
+@kernel(fastmath={"reassoc", "contract"})
 def triangle_times(triangle: Floats, vector: Floats, product: Floats) -> None:
     """Fill in C v, for a symmetric C that is given as its upper triangle."""
     size, start = np.uint64(len(vector)), np.uint64(0)
@@ -235,7 +235,7 @@ def triangle_times(triangle: Floats, vector: Floats, product: Floats) -> None:
         start += size - i
 
 
-@kernel(allocates=False)
+@kernel()
 def _times(table: Floats, vector: Floats, products: Floats) -> None:
     for row in range(len(table)):
         triangle_times(table[row], vector, products[row])

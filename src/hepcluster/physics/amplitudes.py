@@ -46,9 +46,9 @@ _BEAM, _DEFECT, _TERM, _WEIGHT_LR, _WEIGHT_RL, _WEIGHT_ALIKE, _LEP_TERMS = _rows
 _AMPLITUDES = 15
 _LR, _RL, _ALIKE, _LINE, _BUFFER_SIZE = _rows(35, 5, 2 * _AMPLITUDES)
 
-_step = kernel(fastmath={"contract"}, allocates=False)
-_folding_step = kernel(fastmath=FOLDING, allocates=False)
-_inline = kernel(fastmath=FOLDING, forceinline=True, allocates=False)
+_step = kernel(fastmath={"contract"})
+_folding_step = kernel(fastmath=FOLDING)
+_inline = kernel(fastmath=FOLDING, forceinline=True)
 
 
 def new_buffer(general: bool) -> Floats:
@@ -280,7 +280,7 @@ def _store(
             target[event] = buffer[source + lane] + (target[event] if adds else 0.0)
 
 
-@kernel(allocates=False, calls=(ten_diagrams,))
+@kernel(calls=(ten_diagrams,))
 def fill_coefficients(
     columns: tuple[Floats, ...],
     quarks: Floats,

@@ -12,7 +12,7 @@ from hepcluster._support.kernels import kernel
 
 # "nnan" lets the zeros in the beams' spinors fold away. No such function may test for NaN.
 FOLDING = {"contract", "nsz", "nnan"}
-_inline = kernel(fastmath=FOLDING, forceinline=True, allocates=False)
+_inline = kernel(fastmath=FOLDING, forceinline=True)
 
 # The two components of |p>, and the sign of the energy.
 Leg: TypeAlias = tuple[complex, complex, float]

@@ -80,7 +80,7 @@ _PHOTON_PULL, _BEST_PHOTON_PULL = (at + np.uint64(_PHOTON) * LANES for at in (_P
 _PHOTON_SHIFT = _SHIFTS + np.uint64(_PHOTON) * VECTOR
 _IDLE = -1.0
 
-_stage = kernel(fastmath={"contract"}, allocates=False)
+_stage = kernel(fastmath={"contract"})
 
 Triple: TypeAlias = tuple[float, float, float]
 
@@ -390,7 +390,7 @@ def _end(buffer: Floats, lane: Offset, fit: Fit) -> None:
         out[2, part, event], out[3, part, event] = scale * first[part], scale * second[part]
 
 
-@kernel(calls=(get,), allocates=False)
+@kernel(calls=(get,))
 def _fit_events(
     seen: Floats, flavour: Ints, sqrt_s: Floats, settings: _Settings, fit: Fit, buffer: Floats
 ) -> None:

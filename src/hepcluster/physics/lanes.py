@@ -19,7 +19,7 @@ _Z, _E = np.uint64(2) * LANES, np.uint64(3) * LANES
 
 Momentum: TypeAlias = tuple[float, float, float, float]
 
-helper = kernel(fastmath={"contract"}, forceinline=True, allocates=False)
+helper = kernel(fastmath={"contract"}, forceinline=True)
 
 
 def rows(*counts: int) -> list[Offset]:

@@ -110,7 +110,7 @@ def _decay(buffer: Floats, pair: int, kick: int, sign: float) -> None:
         put(buffer, _OUT + VECTOR + lane, _boost((-x, -y, -z, 0.5 * mass), frame, mass, 1.0))
 
 
-@kernel(calls=(get,), allocates=False)
+@kernel(calls=(get,))
 def _fill(momenta: Floats, kicks: Floats, out: Floats, buffer: Floats) -> None:
     size = np.uint64(len(kicks))
     for start in range(np.uint64(0), size, LANES):

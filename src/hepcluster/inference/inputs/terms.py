@@ -119,7 +119,7 @@ class Terms:
         return int(bad.sum())
 
 
-@kernel(allocates=False)
+@kernel()
 def _gather(stored: Floats, positions: Ints, scale: Floats, target: Floats) -> bool:
     """Whether all results are finite."""
     finite = True

@@ -17,6 +17,8 @@ from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.kernels import kernel
 from hepcluster.binning.sums import triangle_times
 from hepcluster.inference.likelihood.poisson import NO_VARIANCE, SCORED, row_curvature, row_factor
+from hepcluster.inference.likelihood.room import zero_table, zeros
+from hepcluster.polynomial.algebra import term_count
 
 # How the second derivatives of a row's factor are found.
 VALUE_ONLY, FROM_PEAK, BY_DIFFERENCES = 0, 1, 2
@@ -56,22 +58,19 @@ class Stack(NamedTuple):
     floors: Floats
 
 
-@kernel()
-def zeros(size: int) -> Floats:
-    """numba would compile `np.zeros` anew for each kind of caller and of array."""
-    values = np.empty(size)
-    for i in range(size):
-        values[i] = 0.0
-    return values
+def room_to_evaluate(stack: Stack, size: int) -> int:
+    """How many numbers `evaluate` works in, at most, for a point of this size."""
+    terms = max(stack.sums.shape[1], term_count(stack.couplings))
+    layers, nuisances = stack.log_factors.shape
+    triangles = sum(count * (count + 1) // 2 for count in stack.term_counts.tolist())
+    by_layer = layers * (2 + nuisances + 2 * terms) + 1 + triangles
+    return int(by_layer + (stack.couplings + 7) * terms + 4 * size)
 
 
-@kernel()
-def zero_table(rows: int, columns: int) -> Floats:
-    return zeros(rows * columns).reshape((rows, columns))
-
-
-@kernel(fastmath=_FAST, calls=(row_factor, triangle_times))
-def evaluate(stack: Stack, point: Floats, order: int, gradient: Floats, hessian: Floats) -> float:
+@kernel(fastmath=_FAST, calls=(row_factor, triangle_times, zeros))
+def evaluate(
+    stack: Stack, point: Floats, order: int, gradient: Floats, hessian: Floats, room: Floats
+) -> float:
     """Return -2 ln L. Unless `order` is VALUE_ONLY, fill in its first and second derivatives.
 
     With f(delta, sigma^2) for a row, J the gradient of delta and K that of sigma^2, the Hessian
@@ -82,26 +81,30 @@ def evaluate(stack: Stack, point: Floats, order: int, gradient: Floats, hessian:
     nuisances, layer_count = len(stack.centres), len(stack.log_factors)
     starts, layers, offsets, sums = stack.starts, stack.layers, stack.offsets, stack.sums
     terms, term_counts, moments = stack.terms, stack.term_counts, stack.moments
-    columns = _columns(point, couplings, nuisances)
-    monomials = _monomials(columns)
-    amplitudes, amplitude_slopes = zeros(layer_count), zero_table(layer_count, nuisances)
+    columns, room = zero_table(room, (size - nuisances) // couplings, couplings + 1)
+    monomials, room = zeros(room, (couplings + 1) * (couplings + 2) // 2)
+    _fill_monomials(point, nuisances, columns, monomials)
+    amplitudes, room = zeros(room, layer_count)
+    amplitude_slopes, room = zero_table(room, layer_count, nuisances)
     _fill_amplitudes(stack, point[couplings : couplings + nuisances], amplitudes, amplitude_slopes)
     is_rough, has_variance = len(stack.floors) > 0, len(moments) > 0
 
     # Each layer's sums and moments, added up over the rows with the weights f_d and f_v.
-    layer_sums = zero_table(layer_count, all_terms)
-    triangle_starts = zeros(layer_count + 1)
-    used = zero_table(layer_count, terms.shape[1])
+    layer_sums, room = zero_table(room, layer_count, all_terms)
+    triangle_starts, room = zeros(room, layer_count + 1)
+    used, room = zero_table(room, layer_count, terms.shape[1])
     for layer in range(layer_count):
         count = term_counts[layer]
         triangle_starts[layer + 1] = triangle_starts[layer] + count * (count + 1) // 2
         for i in range(count):
             used[layer, i] = monomials[terms[layer, i]]
-    layer_moments = zeros(int(triangle_starts[-1]))
+    layer_moments, room = zeros(room, int(triangle_starts[-1]))
 
-    mean_by_term, variance_by_term = zeros(all_terms), zeros(all_terms)
-    mean_slope, variance_slope = zeros(size), zeros(size)
-    product = zeros(all_terms)
+    mean_by_term, room = zeros(room, all_terms)
+    variance_by_term, room = zeros(room, all_terms)
+    product, room = zeros(room, all_terms)
+    mean_slope, room = zeros(room, size)
+    variance_slope, room = zeros(room, size)
     for i in range(size):
         gradient[i] = 0.0
         for j in range(size):
@@ -175,7 +178,8 @@ def evaluate(stack: Stack, point: Floats, order: int, gradient: Floats, hessian:
                     int(triangle_starts[layer]) : int(triangle_starts[layer + 1])
                 ]
                 own = terms[layer, : term_counts[layer]]
-                _add_quartic(triangle, own, columns, amplitudes[layer], by_term, hessian)
+                amplitude = amplitudes[layer]
+                _add_quartic(triangle, own, columns, monomials, amplitude, by_term, hessian, room)
             _add_bending(
                 stack, point, layer, by_term, columns, monomials, mean_slope, gradient, hessian
             )
@@ -190,7 +194,7 @@ def evaluate(stack: Stack, point: Floats, order: int, gradient: Floats, hessian:
     return total if math.isfinite(total) else math.inf
 
 
-@kernel(calls=(row_factor,), allocates=False)
+@kernel(calls=(row_factor,))
 def _exact_factor(
     kind: int, count: float, mean: float, variance: float, order: int
 ) -> tuple[float, float, float, float, float, float]:
@@ -217,7 +221,7 @@ def _exact_factor(
     return -2 * value, -2 * by_mean, -2 * by_variance, f_dd, f_dv, f_vv
 
 
-@kernel(allocates=False)
+@kernel()
 def _rough_factor(
     kind: int, count: float, mean: float, weight: float, floor: float
 ) -> tuple[float, float, float]:
@@ -244,36 +248,26 @@ def _rough_factor(
 
 
 @kernel()
-def _columns(point: Floats, couplings: int, nuisances: int) -> Floats:
-    """(1, a), and (0, b) for each further column."""
-    columns = zero_table((len(point) - nuisances) // couplings, couplings + 1)
-    columns[0, 0] = 1.0
-    for c in range(len(columns)):
-        for i in range(couplings):
-            columns[c, i + 1] = point[_first_of(c, couplings, nuisances) + i]
-    return columns
-
-
-@kernel(allocates=False)
 def _first_of(column: int, couplings: int, nuisances: int) -> int:
     """Where a column starts in a point."""
     return column * couplings + nuisances if column else 0
 
 
 @kernel()
-def _monomials(columns: Floats) -> Floats:
-    length = columns.shape[1]
-    monomials = zeros(length * (length + 1) // 2)
+def _fill_monomials(point: Floats, nuisances: int, columns: Floats, monomials: Floats) -> None:
+    """Into zeros: the columns (1, a) and each further (0, b), and the sums of their products."""
+    length, columns[0, 0] = columns.shape[1], 1.0
     for c in range(len(columns)):
+        for i in range(1, length):
+            columns[c, i] = point[_first_of(c, length - 1, nuisances) + i - 1]
         term = 0
         for i in range(length):
             for j in range(i, length):
                 monomials[term] += columns[c, i] * columns[c, j]
                 term += 1
-    return monomials
 
 
-@kernel(fastmath=_FAST, forceinline=True, allocates=False)
+@kernel(fastmath=_FAST, forceinline=True)
 def _slopes(coefficients: Floats, columns: Floats, nuisances: int, slopes: Floats) -> None:
     """Fill in the derivatives of coefficients . m by the couplings and the further columns."""
     one, length = np.uint64(1), np.uint64(columns.shape[1])
@@ -291,7 +285,7 @@ def _slopes(coefficients: Floats, columns: Floats, nuisances: int, slopes: Float
             start += length - i
 
 
-@kernel(allocates=False)
+@kernel()
 def _shape(shifted_by: int, is_even: int, pulls: Floats) -> tuple[float, float, float]:
     """A layer's factor from its shape, with two derivatives: 1, x or e(x).
 
@@ -307,7 +301,7 @@ def _shape(shifted_by: int, is_even: int, pulls: Floats) -> tuple[float, float, 
     return 2 * abs(pull) - 1, math.copysign(2.0, pull), 0.0
 
 
-@kernel(allocates=False)
+@kernel()
 def _rate(log_factors: Floats, pulls: Floats) -> float:
     exponent = 0.0
     for j in range(len(pulls)):
@@ -315,7 +309,7 @@ def _rate(log_factors: Floats, pulls: Floats) -> float:
     return math.exp(exponent)
 
 
-@kernel(allocates=False)
+@kernel()
 def _fill_amplitudes(stack: Stack, pulls: Floats, amplitudes: Floats, slopes: Floats) -> None:
     """Each layer's amplitude, and its derivatives by the nuisance parameters."""
     for layer in range(len(amplitudes)):
@@ -329,24 +323,27 @@ def _fill_amplitudes(stack: Stack, pulls: Floats, amplitudes: Floats, slopes: Fl
             slopes[layer, shifted_by] += rate * shape_slope
 
 
-@kernel(calls=(triangle_times,))
+@kernel()
 def _add_quartic(
     triangle: Floats,
     terms: Ints,
     columns: Floats,
+    monomials: Floats,
     amplitude: float,
     by_term: Floats,
     hessian: Floats,
+    room: Floats,
 ) -> None:
     """For A m^T C m: add 2 A G C G^T with G = dm/da, and put 2 C m into `by_term`."""
-    length, monomials = columns.shape[1], _monomials(columns)
-    slopes, term = zero_table(length, len(monomials)), 0
+    length, term = columns.shape[1], 0
+    slopes, room = zero_table(room, length, len(monomials))
     for i in range(length):
         for j in range(i, length):
             slopes[i, term] += columns[0, j]
             slopes[j, term] += columns[0, i]
             term += 1
-    used, product = zeros(len(terms)), zeros(len(terms))
+    used, room = zeros(room, len(terms))
+    product, room = zeros(room, len(terms))
     for i in range(length):
         for t in range(len(terms)):
             used[t] = slopes[i, terms[t]] if i else monomials[terms[t]]
@@ -358,7 +355,7 @@ def _add_quartic(
                 hessian[i - 1, j - 1] += 2 * amplitude * product[t] * slopes[j, terms[t]]
 
 
-@kernel(fastmath=_FAST, allocates=False)
+@kernel(fastmath=_FAST)
 def _add_bending(
     stack: Stack,
     point: Floats,

@@ -6,7 +6,8 @@ import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.kernels import kernel
-from hepcluster.inference.likelihood.cost import Stack, evaluate, zero_table, zeros
+from hepcluster.inference.likelihood.cost import Stack, evaluate, room_to_evaluate
+from hepcluster.inference.likelihood.room import zero_table, zeros
 
 # The damping is relative to the Hessian's diagonal. The least keeps steps out of flat directions.
 _LEAST_DAMPING, _FIRST_DAMPING, _MOST_DAMPING = 1e-11, 1e-4, 1e12
@@ -15,10 +16,16 @@ _DAMPING_FACTOR = 4.0
 _GOOD_GAIN, _POOR_GAIN = 0.6, 0.2
 
 
+def room_for(stack: Stack, size: int) -> Floats:
+    """What `descend` and `evaluate` work in, for points of this size. Threads cannot share it."""
+    return np.empty(room_to_evaluate(stack, size) + size * (3 + 2 * size))
+
+
 def evaluated(stack: Stack, point: Floats, order: int) -> tuple[float, Floats, Floats]:
     """-2 ln L and its derivatives, by a descent of no steps: so `evaluate` is compiled once."""
     gradient, hessian = np.empty(len(point)), np.empty((len(point), len(point)))
-    value, _ = descend(stack, point, np.empty(0, np.int64), point, 0.0, 0, order, gradient, hessian)
+    none, room = np.empty(0, np.int64), room_for(stack, len(point))
+    value, _ = descend(stack, point, none, point, 0.0, 0, order, gradient, hessian, room)
     return value, gradient, hessian
 
 
@@ -33,6 +40,7 @@ def descend(
     order: int,
     gradient: Floats,
     hessian: Floats,
+    room: Floats,
 ) -> tuple[float, float]:
     """Move the `free` parameters of `point` until a step would gain less than `tolerance`.
 
@@ -41,11 +49,14 @@ def descend(
     derivatives at the point are filled in, as `order` asks.
     """
     size = len(point)
-    trial, step, trial_gradient = zeros(size), zeros(len(free)), zeros(size)
-    trial_hessian, factor = zero_table(size, size), zero_table(len(free), len(free))
+    trial, room = zeros(room, size)
+    trial_gradient, room = zeros(room, size)
+    trial_hessian, room = zero_table(room, size, size)
+    step, room = zeros(room, len(free))
+    factor, room = zero_table(room, len(free), len(free))
     for i in range(size):
         trial[i] = point[i]
-    value = evaluate(stack, point, order, gradient, hessian)
+    value = evaluate(stack, point, order, gradient, hessian, room)
     damping, gain, is_last_try = _LEAST_DAMPING, math.inf, False
     for _ in range(most_steps if value < math.inf else 0):
         while not _solve(hessian, gradient, free, sigmas, damping, factor, step):
@@ -66,7 +77,7 @@ def descend(
                 _take_unseen(point, step, free, gradient, hessian)
                 value -= gain
             break
-        trial_value = evaluate(stack, trial, order, trial_gradient, trial_hessian)
+        trial_value = evaluate(stack, trial, order, trial_gradient, trial_hessian, room)
         share = (value - trial_value) / gain
         if share > 0:
             is_last_try = is_last_try and value - trial_value < tolerance
@@ -82,7 +93,7 @@ def descend(
     return value, gain
 
 
-@kernel(allocates=False)
+@kernel()
 def _more_damping(
     damping: float, gain: float, step: Floats, free: Ints, hessian: Floats, sigmas: Floats
 ) -> float:
@@ -93,7 +104,7 @@ def _more_damping(
     return max(_DAMPING_FACTOR * damping, _DAMPING_FACTOR * gain / length)
 
 
-@kernel(allocates=False)
+@kernel()
 def _is_short(step: Floats, free: Ints, sigmas: Floats) -> bool:
     """Whether the parabola can be trusted over the step. In a flat valley it cannot."""
     longest = 0.0
@@ -102,7 +113,7 @@ def _is_short(step: Floats, free: Ints, sigmas: Floats) -> bool:
     return longest < 1
 
 
-@kernel(allocates=False)
+@kernel()
 def _take_unseen(
     point: Floats, step: Floats, free: Ints, gradient: Floats, hessian: Floats
 ) -> None:
@@ -113,7 +124,7 @@ def _take_unseen(
             gradient[j] += hessian[j, i] * step[a]
 
 
-@kernel(fastmath={"reassoc", "contract"}, allocates=False)
+@kernel(fastmath={"reassoc", "contract"})
 def _solve(
     hessian: Floats,
     gradient: Floats,

@@ -34,7 +34,7 @@ _NEGATIVE_REWARD = 0.1
 _FAR_RATIO = 2.0
 
 
-@kernel(allocates=False)
+@kernel()
 def row_factor(kind: int, count: float, mean: float, variance: float) -> Factor:
     """A bin gives I_n. A scored cell holds its event and a seed, so it gives (I_2 / I_0)^(n/2)."""
     if kind & SCORED:
@@ -47,7 +47,7 @@ def row_factor(kind: int, count: float, mean: float, variance: float) -> Factor:
     return bin_factor(kind, count, mean, variance)
 
 
-@kernel(allocates=False)
+@kernel()
 def bin_factor(kind: int, count: float, mean: float, variance: float) -> Factor:
     """ln(I_n / P(n | n)), with the corrections that `kind` asks for."""
     factor = smeared_poisson(count, mean, variance)
@@ -56,7 +56,7 @@ def bin_factor(kind: int, count: float, mean: float, variance: float) -> Factor:
     return _sum(factor, _far_tails(count, mean, variance)) if kind & GUARDED else factor
 
 
-@kernel(allocates=False)
+@kernel()
 def row_curvature(kind: int, count: float, mean: float, variance: float) -> float:
     """Nearly -d^2 ln L / d delta^2: n / (peak^2 + n sigma^2), as for the integrand's peak alone."""
     if variance > NO_VARIANCE:
@@ -71,7 +71,7 @@ def row_curvature(kind: int, count: float, mean: float, variance: float) -> floa
     return math.exp(mean / _NEGATIVE_REWARD) / _NEGATIVE_REWARD if is_negative else 0.0
 
 
-@kernel(allocates=False)
+@kernel()
 def smeared_poisson(count: float, mean: float, variance: float) -> Factor:
     """ln(I_n / P(n | n)), where I_n = integral over mu >= 0 of P(n | mu) N(mu; delta, sigma^2).
 
@@ -93,7 +93,7 @@ def smeared_poisson(count: float, mean: float, variance: float) -> Factor:
     return value, ratio - 1.0, 0.5 * double_ratio - ratio + 0.5
 
 
-@kernel(allocates=False)
+@kernel()
 def _width_correction(count: float, mean: float, variance: float) -> Factor:
     """ln sqrt(1 + n sigma^2 / peak^2).
 
@@ -107,7 +107,7 @@ def _width_correction(count: float, mean: float, variance: float) -> Factor:
     return 0.5 * math.log(root / peak), by_mean, count / root * (1 / root - 0.5 / peak) - by_mean
 
 
-@kernel(allocates=False)
+@kernel()
 def _far_tails(count: float, mean: float, variance: float) -> Factor:
     """Terms that vanish wherever a bin's expectation is reasonable.
 
@@ -134,12 +134,12 @@ def _far_tails(count: float, mean: float, variance: float) -> Factor:
     return -size * price, -by_mean, by_size * size / variance
 
 
-@kernel(allocates=False)
+@kernel()
 def _sum(one: Factor, other: Factor) -> Factor:
     return one[0] + other[0], one[1] + other[1], one[2] + other[2]
 
 
-@kernel(allocates=False)
+@kernel()
 def _peak(count: float, mean: float, variance: float) -> float:
     """Where mu^n exp(-mu) N(mu; delta, sigma^2) is largest: a root of a quadratic equation."""
     shifted = mean - variance
@@ -147,14 +147,14 @@ def _peak(count: float, mean: float, variance: float) -> float:
     return 0.5 * (shifted + root) if shifted > 0 else 2 * count * variance / (root - shifted)
 
 
-@kernel(allocates=False)
+@kernel()
 def _log_poisson(count: float, mean: float) -> float:
     """ln(P(count | mean) / P(count | count)), without cancellation at large counts."""
     excess = (mean - count) / count
     return count * ((math.log1p(excess) if excess > -0.5 else math.log(mean / count)) - excess)
 
 
-@kernel(allocates=False)
+@kernel()
 def _as_spike(count: float, mean: float, variance: float) -> Factor:
     """As a function of mu, P(n | mu) has area 1, and mean and variance n + 1.
 
@@ -167,7 +167,7 @@ def _as_spike(count: float, mean: float, variance: float) -> Factor:
     return value, slope, 0.5 * (slope * slope - 1 / total)
 
 
-@kernel(allocates=False)
+@kernel()
 def _by_recurrence(count: float, mean: float, variance: float) -> tuple[float, float, float]:
     """Return the logarithm, I_(n-1) / I_n and I_(n-2) / I_n.
 
@@ -202,7 +202,7 @@ def _by_recurrence(count: float, mean: float, variance: float) -> tuple[float, f
     return value + count + math.log(product), ratio, ratio * previous
 
 
-@kernel(allocates=False)
+@kernel()
 def _by_quadrature(count: float, mean: float, variance: float) -> tuple[float, float, float]:
     """As `_by_recurrence`, for counts from 2: the trapezoidal rule in ln mu, out from the peak.
 

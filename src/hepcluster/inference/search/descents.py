@@ -8,7 +8,8 @@ import numpy as np
 from hepcluster._support.arrays import Floats, Ints
 from hepcluster._support.kernels import kernel
 from hepcluster.inference.likelihood.cost import FROM_PEAK, Stack, evaluate
-from hepcluster.inference.likelihood.newton import descend
+from hepcluster.inference.likelihood.newton import descend, room_for
+from hepcluster.inference.likelihood.room import zero_table, zeros
 
 # In -2 ln L: from this near a minimum it shows whether a descent leads to a known one.
 _APPROACH = 0.3
@@ -62,7 +63,8 @@ class Rules(NamedTuple):
 
 def descend_all(stack: Stack, seen: Observations, starts: Floats, rules: Rules, ends: Ends) -> None:
     """Add to `ends` from `starts`, of shape (experiments, starts, parameters). NaN means none."""
-    _descend_all(_writable(stack), *seen, np.array(starts, order="C"), rules, ends)
+    room = _room_for(stack, starts.shape[2])
+    _descend_all(_writable(stack), *seen, np.array(starts, order="C"), rules, ends, room)
 
 
 def evaluate_all(
@@ -71,8 +73,14 @@ def evaluate_all(
     """-2 ln L and its Hessian, at one point for each experiment."""
     count, size = points.shape
     values, hessians = np.empty(count), np.empty((count, size, size))
-    _evaluate_all(_writable(stack), *seen, np.array(points, order="C"), order, values, hessians)
+    points, room = np.array(points, order="C"), _room_for(stack, size)
+    _evaluate_all(_writable(stack), *seen, points, order, values, hessians, room)
     return values, hessians
+
+
+def _room_for(stack: Stack, size: int) -> Floats:
+    """With a gradient, a Hessian and the errors."""
+    return np.empty(len(room_for(stack, size)) + size * (size + 2))
 
 
 def _writable(stack: Stack) -> Stack:
@@ -88,20 +96,30 @@ def _evaluate_all(
     order: int,
     values: Floats,
     hessians: Floats,
+    room: Floats,
 ) -> None:
-    gradient = np.empty(points.shape[1])
+    gradient, room = zeros(room, points.shape[1])
     for number in range(len(points)):
         _copy(counts[number], stack.counts)
         _copy(centres[number], stack.centres)
-        values[number] = evaluate(stack, points[number], order, gradient, hessians[number])
+        values[number] = evaluate(stack, points[number], order, gradient, hessians[number], room)
 
 
 @kernel(calls=(descend,))
 def _descend_all(
-    stack: Stack, counts: Floats, centres: Floats, starts: Floats, rules: Rules, ends: Ends
+    stack: Stack,
+    counts: Floats,
+    centres: Floats,
+    starts: Floats,
+    rules: Rules,
+    ends: Ends,
+    room: Floats,
 ) -> None:
-    size = starts.shape[2]
-    gradient, hessian, sigmas = np.empty(size), np.empty((size, size)), rules.sigmas.copy()
+    size, steps = starts.shape[2], rules.steps
+    gradient, room = zeros(room, size)
+    hessian, room = zero_table(room, size, size)
+    sigmas, room = zeros(room, size)
+    _copy(rules.sigmas, sigmas)
     for number in range(len(starts)):
         _copy(counts[number], stack.counts)
         _copy(centres[number], stack.centres)
@@ -122,7 +140,7 @@ def _descend_all(
                 free = rules.free if stage else rules.rates
                 tolerance = _APPROACH if stage == 1 else rules.tolerance
                 value, gain = descend(
-                    stack, point, free, sigmas, tolerance, rules.steps, FROM_PEAK, gradient, hessian
+                    stack, point, free, sigmas, tolerance, steps, FROM_PEAK, gradient, hessian, room
                 )
                 if stage == 1 and _has_returned(ends, number, point, value):
                     value = math.inf

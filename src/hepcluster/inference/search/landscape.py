@@ -16,7 +16,7 @@ import numpy as np
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.inference.likelihood.cost import FROM_PEAK, Stack
 from hepcluster.inference.likelihood.model import Likelihood
-from hepcluster.inference.likelihood.newton import descend
+from hepcluster.inference.likelihood.newton import descend, room_for
 from hepcluster.inference.search.rough import FLOOR, rough_stack
 from hepcluster.inference.search.scales import Scales, typical_rows
 from hepcluster.polynomial.algebra import monomials, symmetric_form
@@ -68,6 +68,7 @@ class Descent(NamedTuple):
             FROM_PEAK,
             gradient,
             hessian,
+            room_for(stack, size),
         )
         return cls(point, value, gain, gradient, hessian)
 

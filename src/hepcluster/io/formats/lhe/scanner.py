@@ -65,9 +65,8 @@ _HIGH = np.array([float(power) for power in _POWERS])
 _LOW = np.array([float(power - Fraction(float(power))) for power in _POWERS])
 _SPLITTER = 2.0**27 + 1
 
-# Nothing here allocates, so references need no counting; and only kernels call the steps.
-_INNER = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-_step, _inlined = kernel(**_INNER), kernel(**_INNER, forceinline=True)
+# Only kernels call the steps.
+_step, _inlined = kernel(no_cpython_wrapper=True), kernel(no_cpython_wrapper=True, forceinline=True)
 
 
 @_inlined
@@ -145,7 +144,7 @@ def _not_finite(text: Text, at: int) -> tuple[float, int]:
     return 0.0, _NOT_FOUND
 
 
-@kernel(_nrt=False, forceinline=True)
+@kernel(forceinline=True)
 def number(text: Text, at: int) -> tuple[float, int]:
     """The number that starts here, and where it ends (-1 if there is none).
 
@@ -415,7 +414,7 @@ def _next_event(text: Text, at: int, state: Ints, row: Floats) -> tuple[int, int
 
 
 # Declared types spare a second compilation of each step, for the literal 0.
-@kernel(_nrt=False, locals=dict.fromkeys(("at", "count", "before"), numba.int64))
+@kernel(locals=dict.fromkeys(("at", "count", "before"), numba.int64))
 def scan_events(
     text: Text,
     state: Ints,
