@@ -144,6 +144,17 @@ def test_files_are_read_once_if_there_is_room(run, tmp_path, monkeypatch, room, 
         assert error == pytest.approx(hc.expected(signal, couplings=name, **setup).errors[name])
 
 
+def test_no_error_is_larger_alone_than_together(run, tmp_path):
+    """Bins for one coupling tell it less well from the polarisation than those for both."""
+    flags = ["--luminosity", "240=5e6,250,-0.8,0.3=9e5,250,0.8,-0.3=9e5", *QUICK]
+    names = "delta_kappa_gamma,delta_g1z"
+    flags += ["--polarisation-error", 0.0025, "--couplings", names, "--json", "out.json"]
+    assert run("expected", *flags, "--events", 30_000)[0] == 0
+    content = stored(tmp_path)
+    fixed = np.diag(np.linalg.inv(content["covariance"])) ** -0.5
+    assert all([*content["errors_one_at_a_time"].values()] <= fixed * (1 + 1e-9))
+
+
 def test_simulating_background_refuses_the_signals_options(run):
     command = ["simulate", "out.root", "--events", 100, "--background"]
     for flags in (["--no-isr"], ["--at", "delta_g1z=1"], ["--detector", "ild"]):

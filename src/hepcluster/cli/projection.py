@@ -60,8 +60,8 @@ def expected(
         outputs.store(together)
         alone = {name: _alone(name, together, truth, arguments) for name in together.couplings}
     show("")
-    show(Projection(together, alone, notes))
-    errors = {name: _error(result, name) for name, result in alone.items()}
+    errors = {name: _error_alone(name, result, together) for name, result in alone.items()}
+    show(Projection(together, alone, errors, notes))
     outputs.add_to_json(together, finite_or_none({"errors_one_at_a_time": errors}))
     outputs.finish(together)
     if not all(result.valid for result in alone.values()):
@@ -93,17 +93,30 @@ def _error(result: "hc.FitResult", name: str) -> float:
     return result.errors[name] if is_measured else float("nan")
 
 
+def _error_alone(name: str, alone: "hc.FitResult", together: "hc.FitResult") -> float:
+    """In its own bins or the joint fit's, which can tell it better from nuisance parameters."""
+    import numpy as np
+
+    error = _error(alone, name)
+    if alone is together or not (alone.valid and together.valid):
+        return error
+    at = together.couplings.index(name)
+    with_others_fixed = together.errors[name] / np.linalg.inv(together.correlation)[at, at] ** 0.5
+    return min(error, float(with_others_fixed))
+
+
 @dataclass(frozen=True)
 class Projection(ShownAsTables):
     together: "hc.FitResult"
     alone: Mapping[str, "hc.FitResult"]
+    errors_alone: Mapping[str, float]
     notes: list[str]
 
     def _tables(self) -> list[Table]:
         names, notes = self.together.couplings, list(self.notes)
         rows = [
-            [name, *(_shown(_error(fit, name), ".2e") for fit in (self.alone[name], self.together))]
-            for name in names
+            [name, _shown(error, ".2e"), _shown(_error(self.together, name), ".2e")]
+            for name, error in self.errors_alone.items()
         ]
         for name, result in self.alone.items():
             if not (
