@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
+import llvmlite.binding as llvm
 import numba
 from numba.core import entrypoints, types
 from numba.core.codegen import JITCodeLibrary
@@ -47,6 +48,15 @@ class _Translation(_Code):
 
 class _Whole(_Code):
     _linking_libraries: list[Any]
+    unrolls = False
+
+    def add_ir_module(self, module: Any) -> None:
+        """Python's way in only unpacks the arguments, and is not worth optimising."""
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
 
     def finalize(self) -> None:
         """Link each part once, after all its callers: the linker drops what nobody calls yet."""
@@ -66,14 +76,20 @@ class _Whole(_Code):
         """Without numba's first round, whose purpose is to drop counts of references."""
         if numba.version_info.short < (0, 62):  # Those have LLVM's older interface.
             return super()._optimize_final_module()  # type: ignore[no-any-return]
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(self._final_module, builder)
         return None
 
 
 class _Compiler(Compiler):  # type: ignore[misc]
+    unrolls = False
+
     def compile_extra(self, function: Any) -> Any:
         self.state.library = _Whole(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.unrolls = self.unrolls
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
@@ -82,6 +98,10 @@ class _Compiler(Compiler):  # type: ignore[misc]
         pipeline.passes = [p for p in pipeline.passes if p[0].name() not in _NEEDLESS_PASSES]
         pipeline.finalize()
         return [pipeline]
+
+
+class _Unroller(_Compiler):
+    unrolls = True
 
 
 class _Translator(_Compiler):
@@ -146,8 +166,11 @@ def _remembering_signatures() -> Iterator[None]:
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
-    def __init__(self, function: Any, local_types: Any, options: dict[str, Any]) -> None:
-        super().__init__(function, local_types, options, pipeline_class=_Compiler)
+    def __init__(
+        self, function: Any, local_types: Any, options: dict[str, Any], unrolls: bool
+    ) -> None:
+        compiler = _Unroller if unrolls else _Compiler
+        super().__init__(function, local_types, options, pipeline_class=compiler)
 
     @cached_property
     def _twin(self) -> _Twin:

@@ -22,20 +22,23 @@ Result = TypeVar("Result")
 _THREAD_NAME = "hepcluster-blocks"
 
 
-def kernel(*, calls: Any = (), **options: Any) -> Callable[[Function], Function]:
+def kernel(
+    *, calls: Any = (), unrolls: bool = False, **options: Any
+) -> Callable[[Function], Function]:
     """Compile a function with numba on first use, and keep the machine code on disk.
 
     numba's cache notices changes to a kernel's own file only. So a kernel that calls kernels of
     other files lists one of each file in `calls`.
 
     A kernel makes no arrays: its caller gives it room. So it counts no references, and both
-    compiles and runs faster.
+    compiles and runs faster. Unrolling loops can double the time to compile, so it is done only
+    where the kernel that Python calls says that it `unrolls`.
     """
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
     options["_nrt"] = False
 
     def compile_lazily(function: Function) -> Function:
-        dispatcher = _dispatcher(function, dict(options))
+        dispatcher = _dispatcher(function, dict(options), unrolls)
         with suppress(Exception):  # As when no folder for the cache can be written.
             dispatcher._cache = ForgivingCache(function, [other._cache.stamp for other in calls])
         return cast(Function, dispatcher)
@@ -43,13 +46,19 @@ def kernel(*, calls: Any = (), **options: Any) -> Callable[[Function], Function]
     return compile_lazily
 
 
-def _dispatcher(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+def _dispatcher(function: Callable[..., Any], options: dict[str, Any], unrolls: bool) -> Any:
     config: Any = numba.config
     if config.DISABLE_JIT or not KNOWS_NUMBA:
         return numba.njit(**options)(function)
     from hepcluster._support.kernel_compiler import Kernel
 
-    return Kernel(function, options.pop("locals", {}), {"nopython": True, **options})
+    return Kernel(function, options.pop("locals", {}), {"nopython": True, **options}, unrolls)
+
+
+@kernel(forceinline=True)
+def square(x: float) -> float:
+    """For kernels, in which `x**2` is a loop that nothing unrolls."""
+    return x * x
 
 
 def _thread_count() -> int:

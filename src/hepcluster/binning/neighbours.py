@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.kernels import kernel, map_blocks
+from hepcluster._support.kernels import kernel, map_blocks, square
 
 # Up to here, a vectorised comparison with every centre beats a tree. A centre's number then fits
 # into the last bits of a squared distance, which change it by less than 1e-12.
@@ -95,7 +95,7 @@ def _search(
             second[low + i] = np.float64(runner_up[i]).view(np.int64) & _NUMBER_BITS
             total = 0.0
             for axis in range(len(points)):
-                total += (tile[axis, i] - centres[nearest, axis]) ** 2
+                total += square(tile[axis, i] - centres[nearest, axis])
             distance[low + i] = total
 
 
@@ -122,8 +122,8 @@ def _five(row: Floats, axis: int) -> _Five:
 @kernel(fastmath=_FAST)
 def _squared(total: float, x: _Five, y: _Five) -> float:
     """total + |x - y|^2."""
-    total = total + (x[0] - y[0]) ** 2 + (x[1] - y[1]) ** 2 + (x[2] - y[2]) ** 2
-    return total + (x[3] - y[3]) ** 2 + (x[4] - y[4]) ** 2
+    a, b, c, d, e = x[0] - y[0], x[1] - y[1], x[2] - y[2], x[3] - y[3], x[4] - y[4]
+    return total + a * a + b * b + c * c + d * d + e * e
 
 
 @kernel(fastmath=_FAST)

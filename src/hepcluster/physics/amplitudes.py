@@ -125,14 +125,18 @@ def _total(buffer: Floats, at: Offset) -> float:
     )
 
 
+@_inline
+def _mass2(buffer: Floats, at: Offset) -> float:
+    x, y, z, e = buffer[at], buffer[at + LANES], buffer[at + _COMPLEX], buffer[at + _ENERGY]
+    return float(abs(e * e - x * x - y * y - z * z))
+
+
 @_step
 def _prepare(buffer: Floats, once: float) -> None:
     """The beams' spinor and weights, and how far each event is from massless and at rest."""
     for lane in range(LANES):
-        masses = 0.0
-        for at in (lane, _NEUTRINO + lane, _QUARK + lane, _ANTIQUARK + lane):
-            x, y, z, e = buffer[at], buffer[at + LANES], buffer[at + _COMPLEX], buffer[at + _ENERGY]
-            masses += abs(e * e - x * x - y * y - z * z)
+        masses = _mass2(buffer, lane) + _mass2(buffer, _NEUTRINO + lane)
+        masses += _mass2(buffer, _QUARK + lane) + _mass2(buffer, _ANTIQUARK + lane)
         motion = abs(_total(buffer, lane)) + abs(_total(buffer, LANES + lane))
         motion += abs(_total(buffer, _COMPLEX + lane))
         sqrt_s, parity = _total(buffer, _ENERGY + lane), _parity(buffer, lane)
@@ -158,18 +162,25 @@ def _dot(x: complex, y: complex) -> float:
 
 
 @_inline
+def _add_term(buffer: Floats, at: Offset, weight: float, x: complex, y: complex) -> Offset:
+    buffer[at] += weight * _dot(x, y)
+    return at + LANES
+
+
+@_inline
 def _add_square(buffer: Floats, lane: Offset, amplitudes: tuple[complex, ...], row: Offset) -> None:
     """Add the ten terms of the helicity whose weight is in this `row`."""
     (a, b, c, d), weight = amplitudes, buffer[row + lane]
-    terms = (
-        _dot(a, a), 2.0 * _dot(a, b), 2.0 * _dot(a, c), 2.0 * _dot(a, d),
-        _dot(b, b), 2.0 * _dot(b, c), 2.0 * _dot(b, d),
-        _dot(c, c), 2.0 * _dot(c, d),
-        _dot(d, d),
-    )  # fmt: skip
-    for term in range(len(terms)):
-        at = _LEP_TERMS + np.uint64(term) * LANES + lane
-        buffer[at] += weight * terms[term]
+    at = _add_term(buffer, _LEP_TERMS + lane, weight, a, a)
+    at = _add_term(buffer, at, 2.0 * weight, a, b)
+    at = _add_term(buffer, at, 2.0 * weight, a, c)
+    at = _add_term(buffer, at, 2.0 * weight, a, d)
+    at = _add_term(buffer, at, weight, b, b)
+    at = _add_term(buffer, at, 2.0 * weight, b, c)
+    at = _add_term(buffer, at, 2.0 * weight, b, d)
+    at = _add_term(buffer, at, weight, c, c)
+    at = _add_term(buffer, at, 2.0 * weight, c, d)
+    _add_term(buffer, at, weight, d, d)
 
 
 @_inline

@@ -390,7 +390,7 @@ def _end(buffer: Floats, lane: Offset, fit: Fit) -> None:
         out[2, part, event], out[3, part, event] = scale * first[part], scale * second[part]
 
 
-@kernel(calls=(get,))
+@kernel(calls=(get,), unrolls=True)
 def _fit_events(
     seen: Floats, flavour: Ints, sqrt_s: Floats, settings: _Settings, fit: Fit, buffer: Floats
 ) -> None:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, square
 from hepcluster.binning.sums import triangle_times
 from hepcluster.inference.likelihood.poisson import NO_VARIANCE, SCORED, row_curvature, row_factor
 from hepcluster.inference.likelihood.room import zero_table, zeros
@@ -217,7 +217,7 @@ def _exact_factor(
     elif order != VALUE_ONLY:
         # The peak lies at delta + sigma^2 d ln L / d delta, which ties the three together.
         f_dd = 2 * row_curvature(kind, count, mean, variance)
-        f_dv, f_vv = f_dd * by_mean, f_dd * by_mean**2
+        f_dv, f_vv = f_dd * by_mean, f_dd * square(by_mean)
     return -2 * value, -2 * by_mean, -2 * by_variance, f_dd, f_dv, f_vv
 
 

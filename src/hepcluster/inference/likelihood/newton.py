@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, square
 from hepcluster.inference.likelihood.cost import Stack, evaluate, room_to_evaluate
 from hepcluster.inference.likelihood.room import zero_table, zeros
 
@@ -87,7 +87,7 @@ def descend(
                 for j in range(size):
                     hessian[i, j] = trial_hessian[i, j]
         if share > _GOOD_GAIN:
-            damping = max(damping / _DAMPING_FACTOR**2, _LEAST_DAMPING)
+            damping = max(damping / square(_DAMPING_FACTOR), _LEAST_DAMPING)
         elif not share > _POOR_GAIN:
             damping = _more_damping(damping, gain, step, free, hessian, sigmas)
     return value, gain
@@ -100,7 +100,7 @@ def _more_damping(
     """Enough to shorten this step to about a third: twice the curvature that it met."""
     length = 0.0
     for a, i in enumerate(free):
-        length += (abs(hessian[i, i]) + sigmas[i] ** -2) * step[a] ** 2
+        length += (abs(hessian[i, i]) + 1 / square(sigmas[i])) * square(step[a])
     return max(_DAMPING_FACTOR * damping, _DAMPING_FACTOR * gain / length)
 
 
@@ -143,7 +143,7 @@ def _solve(
             if b < a:
                 factor[a, b] = rest / factor[b, b]
                 continue
-            rest += damping * (abs(hessian[i, i]) + sigmas[i] ** -2)
+            rest += damping * (abs(hessian[i, i]) + 1 / square(sigmas[i]))
             if not rest > 0:
                 return False
             factor[a, a] = math.sqrt(rest)

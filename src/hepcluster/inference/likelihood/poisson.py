@@ -7,7 +7,7 @@ and returns a logarithm with its derivatives by delta and by sigma^2.
 import math
 from typing import TypeAlias
 
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, square
 
 Factor: TypeAlias = tuple[float, float, float]
 
@@ -23,7 +23,7 @@ _WALL = 1e3
 _SPIKE = 1e4
 _LONGEST_RECURRENCE = 32
 # Beyond this many sigma, the bound at mu = 0 changes nothing in double precision.
-_UNBOUNDED_SIGMAS = 9
+_UNBOUNDED_SIGMAS = 9.0
 # Below this (delta - sigma^2) / sigma, erfc loses digits and a continued fraction takes over.
 _LOWEST_FOR_ERFC, _FRACTION_DEPTH = -4, 60
 # Steps of the trapezoidal rule in widths of the peak. A small count gives a lopsided peak.
@@ -61,12 +61,12 @@ def row_curvature(kind: int, count: float, mean: float, variance: float) -> floa
     """Nearly -d^2 ln L / d delta^2: n / (peak^2 + n sigma^2), as for the integrand's peak alone."""
     if variance > NO_VARIANCE:
         if kind & SCORED:
-            return count / (_peak(1.0, mean + variance, variance) ** 2 + variance)
+            return count / (square(_peak(1.0, mean + variance, variance)) + variance)
         if count == 0:
             return 1 / variance if mean < variance else 0.0
-        return count / (_peak(count, mean, variance) ** 2 + count * variance)
+        return count / (square(_peak(count, mean, variance)) + count * variance)
     if count > 0:
-        return count / mean**2 if mean > _NO_EXPECTATION else count * _WALL
+        return count / square(mean) if mean > _NO_EXPECTATION else count * _WALL
     is_negative = kind & GUARDED and mean < 0
     return math.exp(mean / _NEGATIVE_REWARD) / _NEGATIVE_REWARD if is_negative else 0.0
 
@@ -128,7 +128,7 @@ def _far_tails(count: float, mean: float, variance: float) -> Factor:
         return 0.0, 0.0, 0.0
     ratio = (mean + size) / (count + size)
     price = math.log(ratio / _FAR_RATIO) - 1 + _FAR_RATIO / ratio
-    by_ratio = size * (ratio - _FAR_RATIO) / ratio**2
+    by_ratio = size * (ratio - _FAR_RATIO) / square(ratio)
     by_size = price + by_ratio * (1 - ratio) / (count + size)
     by_mean = by_ratio / (count + size) + by_size * 2 * size / mean
     return -size * price, -by_mean, by_size * size / variance
@@ -176,7 +176,7 @@ def _by_recurrence(count: float, mean: float, variance: float) -> tuple[float, f
     """
     shifted = mean - variance
     value, ratio, quotient = 0.5 * variance - mean, 0.0, shifted
-    if shifted < 0 or shifted * shifted < _UNBOUNDED_SIGMAS**2 * variance:
+    if shifted < 0 or shifted * shifted < square(_UNBOUNDED_SIGMAS) * variance:
         sigma = math.sqrt(variance)
         z = shifted / sigma
         if z > _LOWEST_FOR_ERFC:
@@ -227,7 +227,7 @@ def _by_quadrature(count: float, mean: float, variance: float) -> tuple[float, f
                 break
     # Two forms of (peak - delta) / sigma^2; each cancels where the other does not.
     slope = power / peak - 1.0 if variance < peak else (peak - mean) / variance
-    value = _log_poisson(count, peak) - 0.5 * variance * slope**2
+    value = _log_poisson(count, peak) - 0.5 * variance * square(slope)
     value += math.log(total * spacing * math.sqrt(sharpness)) - _LOG_ROOT_TWO_PI
     ratio = count / peak
     return value, ratio * inverse / total, ratio * (count - 1) / peak * inverse_square / total

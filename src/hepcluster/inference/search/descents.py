@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hepcluster._support.arrays import Floats, Ints
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, square
 from hepcluster.inference.likelihood.cost import FROM_PEAK, Stack, evaluate
 from hepcluster.inference.likelihood.newton import descend, room_for
 from hepcluster.inference.likelihood.room import zero_table, zeros
@@ -170,7 +170,7 @@ def _is_inside(ends: Ends, number: int, start: Floats, rules: Rules) -> bool:
     for i in range(len(start)):
         if not abs(start[i] - ends.positions[number, 0, i]) < rules.close * rules.sigmas[i]:
             return False
-    return _parabola(ends, number, 0, start) < rules.close**2
+    return _parabola(ends, number, 0, start) < square(rules.close)
 
 
 @kernel()

@@ -414,7 +414,7 @@ def _next_event(text: Text, at: int, state: Ints, row: Floats) -> tuple[int, int
 
 
 # Declared types spare a second compilation of each step, for the literal 0.
-@kernel(locals=dict.fromkeys(("at", "count", "before"), numba.int64))
+@kernel(unrolls=True, locals=dict.fromkeys(("at", "count", "before"), numba.int64))
 def scan_events(
     text: Text,
     state: Ints,
