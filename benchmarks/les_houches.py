@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import hepcluster as hc
-from hepcluster.io.reading_lhe import plan_lhe_chunks
+from hepcluster.io.sample.chunks import plan_chunks
 
 EVENTS, WEIGHTS, CHUNK = 10_000, 21, 2000
 
@@ -62,7 +62,9 @@ def unpack(files):
 
 
 def stream(files):
-    return sum(len(chunk.load()) for chunk in plan_lhe_chunks(files, chunk_size=CHUNK))
+    """As `hc.Source` reads them."""
+    chunks = plan_chunks(files, chunk_size=CHUNK, keep={"pt": "final.pt[0]"})
+    return sum(len(chunk.load()) for chunk in chunks)
 
 
 def repeated(source, target, times):

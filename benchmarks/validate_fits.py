@@ -13,6 +13,7 @@ from functools import cache, partial
 
 import awkward as ak
 import numpy as np
+from precision import header, row
 from scipy.stats import chi2
 
 import hepcluster as hc
@@ -35,16 +36,6 @@ WARNINGS = {
     "noise": "simulation's noise",
     "negative bins": "some bins expect",
 }
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*names):
-    print()
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def listed(values, form=".3f"):

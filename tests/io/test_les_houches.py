@@ -10,7 +10,7 @@ import pytest
 from hepcluster.errors import HepclusterWarning
 from hepcluster.io.formats.lhe import text as lhe_text
 from hepcluster.io.reading import read
-from hepcluster.io.reading_lhe import plan_lhe_chunks, read_lhe
+from hepcluster.io.reading_lhe import read_lhe
 from hepcluster.io.sample.chunks import plan_chunks
 
 from . import made, made_lhe
@@ -139,9 +139,10 @@ def test_chunks(lhe, truth, monkeypatch, name):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
 def test_chunks_of_any_process_in_any_order(lhe, monkeypatch, name, encoding):
     paths = [lhe(TEXT.encode(encoding), name), lhe(made_lhe.text(9, factors={"up": 2}), "b.lhe")]
-    whole = read_lhe(paths).to_list()
+    keep = {"first": "final.px[0]"}
+    whole = read(paths, keep=keep).to_list()
     monkeypatch.setattr(lhe_text, "PIECE", 2000)
-    chunks = pickle.loads(pickle.dumps(plan_lhe_chunks(paths, chunk_size=7)))
+    chunks = pickle.loads(pickle.dumps(plan_chunks(paths, chunk_size=7, keep=keep)))
     assert [chunk.entries for chunk in chunks] == [7, 7, 7, 7, 7, 5, 7, 2]
     for at in (0, 1, 2, 5, 3, 4, 0, 6):
         start = min(7 * at, 40)
@@ -154,7 +155,7 @@ def test_chunks_take_linear_time_and_constant_memory(lhe, monkeypatch):
     for size in (1, 1000, 8000):
         path = lhe(made_lhe.file([made_lhe.event(2.5)] * size), "long.lhe.gz")
         tracemalloc.start()
-        chunks = plan_lhe_chunks(path, chunk_size=400)
+        chunks = plan_chunks(path, chunk_size=400, keep={"pt": "final.pt[0]"})
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
@@ -173,7 +174,7 @@ def test_gzip_in_several_members(lhe, truth):
 
 
 def test_a_file_that_changes_is_noticed(lhe, refused):
-    chunks = plan_lhe_chunks(lhe(TEXT), chunk_size=30)
+    chunks = plan_chunks(lhe(TEXT), chunk_size=30)
     lhe(made_lhe.text(35, factors={"up": 1.5}))
     with refused("changed while it was read"):
         chunks[1].load()

@@ -1,13 +1,13 @@
-"""The particles and weights of Les Houches files of any process, at once or chunk by chunk."""
+"""The particles and weights of Les Houches files of any process."""
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import awkward as ak
 import numpy as np
 
-from hepcluster._support.checks import positive_number, whole_number
+from hepcluster._support.checks import positive_number
 from hepcluster._support.files import origin_attrs
 from hepcluster.errors import InputError
 from hepcluster.io import schema
@@ -15,7 +15,7 @@ from hepcluster.io.formats.containers import File
 from hepcluster.io.formats.lhe.events import Block
 from hepcluster.io.formats.lhe.index import LheIndex, scan
 from hepcluster.io.formats.lhe.table import Table, joined
-from hepcluster.io.formats.lhe_files import is_lhe, read_table
+from hepcluster.io.formats.lhe_files import is_lhe
 from hepcluster.io.formats.registry import identify
 from hepcluster.io.layouts.les_houches_parts import weight_scales
 from hepcluster.io.sample.paths import Paths, describe, expand
@@ -32,27 +32,6 @@ class _Fields:
     @property
     def names(self) -> list[str]:
         return [*self.weights, *self.matrix_elements]
-
-
-@dataclass(frozen=True)
-class LheChunk:
-    """The events from `start` up to `stop` of one file. It can be pickled."""
-
-    file: File
-    start: int
-    stop: int
-    index: LheIndex = field(repr=False, hash=False)
-    fields: _Fields = field(repr=False, hash=False)
-    scale: float = field(repr=False)
-
-    @property
-    def entries(self) -> int:
-        return self.stop - self.start
-
-    def load(self) -> ak.Array:
-        """These events as `read_lhe` gives them."""
-        table = read_table(self.file, self.index, self.fields.names, self.start, self.stop)
-        return _events(table, self.fields, [(self.file, self.entries, self.scale)], [self.file])
 
 
 def read_lhe(paths: Paths, *, cross_section: float | None = None) -> ak.Array:
@@ -93,30 +72,10 @@ def read_lhe(paths: Paths, *, cross_section: float | None = None) -> ak.Array:
     return _events(table, fields, parts, files)
 
 
-def plan_lhe_chunks(
-    paths: Paths, *, chunk_size: int, cross_section: float | None = None
-) -> list[LheChunk]:
-    """Split a sample into chunks of at most `chunk_size` events, in constant memory.
-
-    The chunks' events, joined in order, are those of `read_lhe`. Its warnings are given here.
-    """
-    whole_number(chunk_size, "`chunk_size`", 1, 2**62)
-    indices = _indices(expand(paths), cross_section, None)
-    fields = _common_fields(indices)
-    scales = weight_scales(indices, cross_section)
-    return [
-        LheChunk(
-            file.absolute(), at, min(at + chunk_size, index.entries), index, fields, scales[file]
-        )
-        for file, index in indices.items()
-        for at in range(0, index.entries, chunk_size)
-    ]
-
-
 def _indices(
-    files: list[File], cross_section: float | None, blocks: dict[File, list[Block]] | None
+    files: list[File], cross_section: float | None, blocks: dict[File, list[Block]]
 ) -> dict[File, LheIndex]:
-    """The index of each file that has events. Those go into `blocks`, if that is given."""
+    """The index of each file that has events. Those go into `blocks`."""
     if cross_section is not None:
         positive_number(cross_section, "`cross_section`")
     indices = {}
@@ -124,7 +83,7 @@ def _indices(
         if not is_lhe(file):
             identify(file)  # It knows why a file of no format is refused.
             raise InputError(f"{file}: this is not a Les Houches file. Read it with `hc.read`.")
-        index = scan(file, None if blocks is None else blocks[file].append)
+        index = scan(file, blocks[file].append)
         if index.entries:
             indices[file] = index
     if not indices:
