@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hepcluster._support.arrays import Floats, Ints
+from hepcluster._support.arrays import Floats, Ints, aligned_zeros
 from hepcluster._support.kernels import kernel, map_blocks, square
 
 # Up to here, a vectorised comparison with every centre beats a tree. A centre's number then fits
@@ -42,9 +42,10 @@ def nearest_two(points: Floats, centres: Floats) -> Neighbours:
     block = max(_PAIRS_PER_THREAD // len(padded), _POINTS_IN_CACHE)
 
     def work(start: int, stop: int) -> None:
-        tile = np.zeros((padded.shape[1], _POINTS_IN_CACHE))
+        tile = aligned_zeros(padded.shape[1] * _POINTS_IN_CACHE).reshape(-1, _POINTS_IN_CACHE)
         # Starting above zero keeps the tagged distances out of the subnormal range.
-        scratch = np.full((_CENTRES + 2, _POINTS_IN_CACHE), _NEARLY_ZERO)
+        scratch = aligned_zeros((_CENTRES + 2) * _POINTS_IN_CACHE).reshape(-1, _POINTS_IN_CACHE)
+        scratch[:] = _NEARLY_ZERO
         _search(points, padded, start, stop, *found, tile, scratch)
 
     map_blocks(work, size, block)

@@ -80,8 +80,10 @@ class EventFields:
 
     def vectors(self, names: Sequence[str], rows: Bools | None = None) -> Floats:
         """Finite four-vectors, with shape (names, 4, events)."""
-        momenta = np.array([components(self._field(n, rows), self._title(n)) for n in names])
+        size = len(self.events) if rows is None else np.count_nonzero(rows)
+        momenta = np.empty((len(names), 4, size))
         for name, momentum in zip(names, momenta, strict=True):
+            np.stack(components(self._field(name, rows), self._title(name)), out=momentum)
             self.refuse(~np.isfinite(momentum).all(axis=0), f"{name} is not finite")
         return momenta
 

@@ -65,8 +65,9 @@ def from_measurement(
             coefficients, fit = _over_photons(fits, averaged, parameters)
         else:
             coefficients, fit = averaged(fits[0], slice(None)), fits[0]
-        background = np.where(np.abs(pdgid) == 15, resolutions.tau_background, 0.0)
-        coefficients[0] += background * _flat_term(fit, parameters)
+        taus = np.flatnonzero(np.abs(pdgid) == 15)
+        flat = _flat_term(fit.momenta.take(taus, -1), fit.chi2[taus], parameters)
+        coefficients[0, taus] += resolutions.tau_background * flat
         return _finish(coefficients, fit.momenta, pdgid, fit.ok)
 
 
@@ -124,13 +125,13 @@ def _folded(fermions: Floats, squared: Squared) -> Floats:
     return total
 
 
-def _flat_term(fit: Fit, p: Parameters) -> Floats:
+def _flat_term(momenta: Floats, chi2: Floats, p: Parameters) -> Floats:
     """g^8 m_W^4 times both W propagators, which is a typical event's sum, times exp(chi^2 / 4).
 
     The slope is half that of a Gaussian likelihood, because the signal's own chi^2 has tails.
     """
-    term = (p.e2 / p.sin2_theta * p.m_w) ** 4 * np.exp(np.minimum(fit.chi2, _HOPELESS) / 4)
-    for denominator in _off_shell(fit.momenta, p):
+    term = (p.e2 / p.sin2_theta * p.m_w) ** 4 * np.exp(np.minimum(chi2, _HOPELESS) / 4)
+    for denominator in _off_shell(momenta, p):
         term /= denominator
     return np.asarray(term)
 
@@ -138,8 +139,9 @@ def _flat_term(fit: Fit, p: Parameters) -> Floats:
 def _finish(coefficients: Floats, momenta: Floats, pdgid: Ints, ok: Bools | bool) -> Reconstructed:
     """Add the angles, and give events without a matrix element a constant that tells nothing."""
     sound = np.isfinite(coefficients).all(axis=0) & (coefficients[0] > 0)
-    coefficients[:, ~sound] = 0.0
-    coefficients[0, ~sound] = _NO_INFORMATION
+    if not sound.all():
+        coefficients[:, ~sound] = 0.0
+        coefficients[0, ~sound] = _NO_INFORMATION
     # CP takes a positive lepton to a negative one, and reverses every direction.
     sign = np.sign(pdgid)
     angles = -sign * _cos_theta(momenta[2] + momenta[3]), sign * _cos_theta(momenta[0])

@@ -29,7 +29,7 @@ def true_matrix(fields: EventFields, truth: Truth, theory: Theory, beams: ArrayL
         at = slice(start, stop)
         fermions = massless_at_rest(truth.momenta[..., at])
         block = coefficient_matrix(fermions, truth.pdgid[at], theory, pairs[:, at])
-        block[:, ~np.isfinite(fermions).all(axis=(0, 1))] = np.nan
+        block[0, ~np.isfinite(fermions[0, 3] + fermions[2, 3])] = np.nan
         matrix[:, at] = block
 
     map_blocks(work, size, BLOCK)

@@ -123,8 +123,8 @@ class Entries:
         values = _expression(source).evaluate(self.exact, self.size, self.notes)
         absent = ", or is absent," if "[" in source else ""
         what = f"the branch {source.strip('`')!r}"
-        self.note(~np.isfinite(values), f"{what} is not finite{absent}")
-        if self.size and not values.min() > max(PLACEHOLDERS):
+        if self.size and not (values.min() > max(PLACEHOLDERS) and values.max() < np.inf):
+            self.note(~np.isfinite(values), f"{what} is not finite{absent}")
             for placeholder in PLACEHOLDERS:
                 self.note(values == placeholder, f"{what} holds the placeholder {placeholder:g}")
         return values

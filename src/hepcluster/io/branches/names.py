@@ -109,6 +109,8 @@ class Names:
                 f"{self.where}: {', '.join(given)} of {stem!r} belong to different coordinates. "
                 "Give px, py and pz, or phi with pt or p and eta or theta; and e or mass."
             )
+        if not given and not any(key_of(stem) in key_of(name) for name in self.all):
+            return VectorMatch(dict.fromkeys(_SYSTEMS[0]))
         parts = {part: given.get(part) or self.find(*_spelled(stem, part)) for part in SPELLINGS}
         geometric = {
             **parts,

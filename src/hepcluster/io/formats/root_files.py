@@ -5,7 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from typing import IO, Any
 
 import awkward as ak
@@ -51,6 +51,8 @@ def _parse(stream: IO[bytes], path: str, tree: str | None) -> parsed_trees.Parse
     size, source = stream.seek(0, os.SEEK_END), parsed_trees.Reopened(stream)
     # uproot gives a meaning to colons in a name, but takes an open file as it is.
     directory = uproot.open(source, array_cache=None, use_threads=False)
+    # It is asked several times for each branch, and takes a tenth of the time.
+    directory.file.class_named = cache(directory.file.class_named)
     container = _container(directory, path, size, tree)
     stored_bytes = directory.key(container.tree).data_uncompressed_bytes
     return parsed_trees.Parsed(container, source, stored_bytes)

@@ -35,6 +35,7 @@ def plan_parts(files: Sequence[File], options: Options) -> list[Part]:
     identified = [identify(file.absolute()) for file in files]
     runs = runs_of(identified, options)
     options = replace(options, by_runs=is_sum_of_runs(options, runs))
+    outline = None
     for stored in identified:
         with stored.open(options.tree) as container:
             if not container.entries:
@@ -43,7 +44,9 @@ def plan_parts(files: Sequence[File], options: Options) -> list[Part]:
             parts.append(first_plan(stored, container, layout, reader, options))
             layouts.append(layout)
             # Reading no entries shows the columns, and finds the unknown names of a cut.
-            empty = load(parts[-1], container, 0, 0).columns
+            last, outline = outline, _outline(parts[-1], container)
+            if outline is None or outline != last:
+                empty = load(parts[-1], container, 0, 0).columns
         columns.append({name: isinstance(values, np.ndarray) for name, values in empty.items()})
         order = dict.fromkeys([*options.coupling_order, *_couplings(columns[-1])])
         options = replace(options, coupling_order=tuple(order))
@@ -68,6 +71,15 @@ def first_plan(
     return Part(
         stored, container.entries, options, reader, extras, weights, layout.max_entries, scale
     )
+
+
+def _outline(part: Part, container: Container) -> object:
+    """All that the columns of a plain ntuple depend on, and None for any other file."""
+    reader = part.reader
+    if not isinstance(reader, Ntuple) or reader.polynomials or part.reweighting:
+        return None
+    types = [(name, branch.type) for name, branch in container.branches.items()]
+    return reader, part.extras, part.options.coupling_order, container.written_by_us, types
 
 
 def _couplings(columns: dict[str, bool]) -> list[str]:
