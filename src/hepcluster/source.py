@@ -37,7 +37,7 @@ class _Piece:
     """A chunk of the numbered `sample`, its `targets` of polarisation and `share` of a mixture."""
 
     chunk: Chunk
-    attach: dict[str, Any]
+    attach: Options
     sample: int = 0
     targets: Targets = ()
     share: combination.Share | None = None
@@ -58,7 +58,7 @@ class _Piece:
             events = self.share(events)
         elif {"weight", *POLARISATION} <= set(events.fields):
             notes.update(_Seen(self.sample, run) for run, _ in runs_of(EventFields(events)))
-        return ensure_coefficients(events, **self.attach, report=lambda x: notes.update([x])), notes
+        return ensure_coefficients(events, self.attach, lambda x: notes.update([x])), notes
 
     def _load(self) -> tuple[ak.Array, Counter[Any]]:
         events, notes = self.chunk.load_quietly()
@@ -102,9 +102,7 @@ class Source:
         couplings: str | Iterable[str] | None = None,
         **options: Any,
     ) -> None:
-        attach = Options.checked(
-            perfect, diagrams, parameters, resolutions, vertex, couplings
-        ).arguments()
+        attach = Options.checked(perfect, diagrams, parameters, resolutions, vertex, couplings)
         files = expand(paths)
         self._samples = [
             [_Piece(c, attach) for c in plan_chunks(files, chunk_size=chunk_size, **options)]
@@ -117,7 +115,7 @@ class Source:
                     for name, value in options.items()
                     if value is not None and name != "leave_out"
                 },
-                "attach_coefficients": attach,
+                "attach_coefficients": attach.arguments(),
             }
         ]
         self._mixed = True

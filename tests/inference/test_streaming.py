@@ -34,9 +34,9 @@ def same(one, other, tolerance):
 def test_a_stream_gives_the_fit_in_memory_and_computes_each_chunk_once(demo, method, monkeypatch):
     calls = Counter()
 
-    def counting(events, report, **options):
+    def counting(events, options, report):
         calls["events"] += len(events)
-        return hc.attach_coefficients(events, **options)
+        return hc.attach_coefficients(events, **options.arguments())
 
     monkeypatch.setattr(source, "ensure_coefficients", counting)
     same(hc.fit(**sources(), **W_FIT, method=method), hc.fit(**demo, **W_FIT, method=method), 1e-8)

@@ -22,11 +22,18 @@ from physics.w_pairs import (
 )
 
 import hepcluster as hc
+from hepcluster._support.checks import warn
 from hepcluster._support.field_names import BESIDE_RECORDS, GENERATED_AT, MEASURED, RECORDS, TRUTH
-from hepcluster.physics.renewal import ensure_coefficients
+from hepcluster.physics import renewal
+from hepcluster.physics.attach_options import Options
 
 DATA = (*MEASURED, "lepton_pdgid", "sqrt_s")
 POINT = {"delta_g1z": 0.5, "delta_kappa_gamma": -0.7, "lambda_gamma": 1.0}
+
+
+def ensure_coefficients(events, **options):
+    complete = {**hc.attach_coefficients.__kwdefaults__, **options}
+    return renewal.ensure_coefficients(events, Options.checked(**complete), warn)
 
 
 @pytest.fixture(scope="module")

@@ -1,8 +1,9 @@
-"""Less work for Python's collector of cycles and for the C library's allocator."""
+"""Less work for Python's collector of cycles, the C library's allocator and idle threads."""
 
 import ctypes
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -31,8 +32,13 @@ def import_for_good(*modules: str) -> None:
         gc.freeze()
 
 
-def keep_freed_memory() -> None:
-    """Let each chunk reuse the last one's pages. Only for a process that is ours alone."""
+def own_the_process() -> None:
+    """Settings for a process that is ours alone, made before NumPy is imported.
+
+    Each chunk reuses the last one's pages, and the threads of NumPy's matrix products sleep after
+    2^20 idle cycles, sooner than OpenBLAS would let them.
+    """
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
             set_option = ctypes.CDLL(None).mallopt

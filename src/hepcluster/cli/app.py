@@ -13,7 +13,6 @@ from typer.core import TyperGroup
 
 import hepcluster as hc
 from hepcluster._support.files import without_secrets
-from hepcluster._support.garbage import keep_freed_memory
 from hepcluster._support.tables import printable
 from hepcluster.cli import files, fitting, projection, studies
 from hepcluster.cli.parsing import with_groups
@@ -75,10 +74,8 @@ def _top(
     """
 
 
-def main(arguments: list[str] | None = None) -> None:
-    """Run the command line. It ends by raising `SystemExit`."""
-    if arguments is None:
-        keep_freed_memory()
+def run(arguments: list[str] | None) -> None:
+    """Without `arguments`, those of the process, which then ends."""
     # A batch system's request to stop then removes partial files, as Ctrl-C does.
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -6,37 +6,25 @@ import awkward as ak
 import numpy as np
 
 from hepcluster._support import attachment
-from hepcluster._support.checks import warn
 from hepcluster._support.event_arrays import columns_of
 from hepcluster._support.field_names import GENERAL_VERTEX, MEASURED, RECORDS, TRUTH
 from hepcluster.physics.attach import OTHER_WEIGHT, attach
 from hepcluster.physics.attach_options import Options
 from hepcluster.physics.combination import awaits_reweighting
 from hepcluster.physics.event_fields import EventFields, with_fields
-from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters
-from hepcluster.physics.resolutions import DEFAULT_RESOLUTIONS, Resolutions
 from hepcluster.physics.vertex import Vertex
 from hepcluster.polynomial.records import CONSTANT, couplings_of
 
 
 def ensure_coefficients(
-    events: ak.Array,
-    *,
-    perfect: bool = False,
-    diagrams: str = "all",
-    parameters: Parameters = DEFAULT_PARAMETERS,
-    resolutions: Resolutions | str = DEFAULT_RESOLUTIONS,
-    vertex: str = "lep",
-    couplings: str | Iterable[str] | None = None,
-    report: Callable[[str], None] = warn,
+    events: ak.Array, options: Options, report: Callable[[str], None]
 ) -> ak.Array:
-    """Like `attach_coefficients`, but return the events themselves if they need nothing.
+    """Like `attach`, but return the events themselves if they need nothing.
 
     They need nothing if their seal shows that their coefficients are up to date, or if they are of
     another process: one without a lepton and jets, or with other couplings. `report` warns.
     """
-    options = Options.checked(perfect, diagrams, parameters, resolutions, vertex, couplings)
-    wanted = options.theory.vertex
+    perfect, wanted = options.perfect, options.theory.vertex
     fields = EventFields(events)
     records = [name for name in RECORDS if name in fields]
     has_momenta = all(name in fields for name in (TRUTH if perfect else MEASURED))
