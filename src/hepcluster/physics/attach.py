@@ -214,7 +214,7 @@ def _reconstruct(
         def take_truth(start: int, stop: int) -> None:
             at = slice(start, stop)
             squared = Squared(truth.pdgid[at], theory, beams[:, signal[at]])
-            store(signal[at], from_truth(truth.momenta[..., at], truth.pdgid[at], squared))
+            store(signal[at], from_truth(truth.momenta.block(at), truth.pdgid[at], squared))
 
         map_blocks(take_truth, len(signal), BLOCK)
         if len(signal) == size:
@@ -237,7 +237,7 @@ def _reconstruct(
             return Squared(pdgid[at][some], theory, beams[:, places][:, some])
 
         block = from_measurement(
-            measured[..., at], pdgid[at], sqrt_s[at], squared, theory.parameters, resolutions
+            measured.block(at), pdgid[at], sqrt_s[at], squared, theory.parameters, resolutions
         )
         store(places, block)
 

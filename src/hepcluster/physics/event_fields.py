@@ -7,7 +7,7 @@ from typing import Any
 import awkward as ak
 import numpy as np
 
-from hepcluster._support.arrays import Bools, Floats, Ints
+from hepcluster._support.arrays import Bools, Floats, Ints, all_finite
 from hepcluster._support.attachment import sealed
 from hepcluster._support.event_arrays import plain_numbers, record_of
 from hepcluster._support.field_names import (
@@ -25,6 +25,17 @@ from hepcluster.physics.vertex import Vertex
 
 
 @dataclass(frozen=True)
+class Momenta:
+    """The px, py, pz and e of some particles, left where the events have them."""
+
+    particles: list[list[Floats]]
+
+    def block(self, at: slice) -> Floats:
+        """Those of some events, with shape (particles, 4, events)."""
+        return np.array([[column[at] for column in particle] for particle in self.particles])
+
+
+@dataclass(frozen=True)
 class Truth:
     """What was generated. All but `signal` hold the signal's events only, along the last axis.
 
@@ -32,7 +43,7 @@ class Truth:
     """
 
     signal: Bools
-    momenta: Floats
+    momenta: Momenta
     pdgid: Ints
     vertex: Vertex
     couplings: Floats
@@ -75,17 +86,15 @@ class EventFields:
             size = len(self.events) if rows is None else np.count_nonzero(rows)
             return np.full(size, default)
         values = numbers(self._field(name, rows), self._title(name)).astype(np.float64)
-        self.refuse(~np.isfinite(values), f"{name} is not finite")
+        self._require_finite(name, [values])
         return values
 
-    def vectors(self, names: Sequence[str], rows: Bools | None = None) -> Floats:
-        """Finite four-vectors, with shape (names, 4, events)."""
-        size = len(self.events) if rows is None else np.count_nonzero(rows)
-        momenta = np.empty((len(names), 4, size))
-        for name, momentum in zip(names, momenta, strict=True):
-            np.stack(components(self._field(name, rows), self._title(name)), out=momentum)
-            self.refuse(~np.isfinite(momentum).all(axis=0), f"{name} is not finite")
-        return momenta
+    def vectors(self, names: Sequence[str], rows: Bools | None = None) -> Momenta:
+        """Finite four-vectors."""
+        particles = [components(self._field(name, rows), self._title(name)) for name in names]
+        for name, columns in zip(names, particles, strict=True):
+            self._require_finite(name, columns)
+        return Momenta(particles)
 
     def codes(self, name: str, rows: Bools | None = None) -> Ints:
         return lepton_codes(self._field(name, rows), self._title(name))
@@ -124,7 +133,7 @@ class EventFields:
         rows = None if signal.all() else signal
         momenta = self.vectors(TRUTH, rows)
         self.refuse(
-            momenta[:, 3].min(axis=0) <= 0,
+            np.any([energy <= 0 for *_, energy in momenta.particles], axis=0),
             "a true fermion of the signal has no energy",
             "If they are background, set is_signal to false for them; if not, cut them away.",
         )
@@ -139,6 +148,10 @@ class EventFields:
             point[active],
             self.scalar("gen_cc03", rows) != 0,
         )
+
+    def _require_finite(self, name: str, columns: list[Floats]) -> None:
+        if not all(map(all_finite, columns)):
+            self.refuse(np.asarray(~np.isfinite(columns).all(axis=0)), f"{name} is not finite")
 
     def _field(self, name: str, rows: Bools | None) -> Any:
         values = plain_numbers(self.events, name)

@@ -36,7 +36,7 @@ from hepcluster.physics.beams import (
     require_covered,
     runs_of,
 )
-from hepcluster.physics.event_fields import EventFields, Truth, reweighted
+from hepcluster.physics.event_fields import EventFields, Momenta, Truth, reweighted
 from hepcluster.physics.matrix_element import Theory
 from hepcluster.physics.parameters import Parameters
 from hepcluster.physics.reweighting import as_generated, evaluate, true_matrix
@@ -202,7 +202,7 @@ def warn_of_shared_background(summaries: Sequence[Summary]) -> None:
 def warn_of_repeats(samples: Sequence[ak.Array]) -> None:
     leptons = []
     for sample in samples:
-        px, py = _signal(sample)[1].momenta[0, :2]
+        px, py = _signal(sample)[1].momenta.particles[0][:2]
         leptons.append(np.unique(px + 1j * py))
     every = np.concatenate(leptons)
     if repeats := len(every) - len(np.unique(every)):
@@ -228,8 +228,8 @@ def _signal(events: ak.Array) -> tuple[EventFields, Truth]:
             )
         )
     nobody, none = np.zeros(len(events), np.bool_), np.zeros(0, np.int64)
-    empty = np.zeros((4, 4, 0)), none, _STANDARD_MODEL, np.zeros((0, 0)), none != 0
-    return fields, Truth(nobody, *empty)
+    momenta = Momenta([[np.zeros(0)] * 4] * 4)
+    return fields, Truth(nobody, momenta, none, _STANDARD_MODEL, np.zeros((0, 0)), none != 0)
 
 
 def _processes(fields: EventFields, truth: Truth) -> Iterator[tuple[Process, Ints]]:

@@ -27,7 +27,7 @@ def true_matrix(fields: EventFields, truth: Truth, theory: Theory, beams: ArrayL
 
     def work(start: int, stop: int) -> None:
         at = slice(start, stop)
-        fermions = massless_at_rest(truth.momenta[..., at])
+        fermions = massless_at_rest(truth.momenta.block(at))
         block = coefficient_matrix(fermions, truth.pdgid[at], theory, pairs[:, at])
         block[0, ~np.isfinite(fermions[0, 3] + fermions[2, 3])] = np.nan
         matrix[:, at] = block

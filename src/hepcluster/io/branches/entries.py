@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache
 from typing import Any
 
 import awkward as ak
@@ -10,12 +10,11 @@ import numpy as np
 
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.errors import InputError
-from hepcluster.io.branches.expressions import Expression
+from hepcluster.io.branches.expressions import parsed
 from hepcluster.io.branches.names import Names
 from hepcluster.io.formats.containers import Container, explaining
 
 PLACEHOLDERS = (-999.0, -9999.0, -99999.0)
-_expression = lru_cache(maxsize=1024)(Expression)
 
 
 @dataclass(frozen=True)
@@ -120,7 +119,7 @@ class Entries:
 
     def checked(self, source: str) -> Floats:
         """The value of an expression, which must be finite and not a placeholder."""
-        values = _expression(source).evaluate(self.exact, self.size, self.notes)
+        values = parsed(source).evaluate(self.exact, self.size, self.notes)
         absent = ", or is absent," if "[" in source else ""
         what = f"the branch {source.strip('`')!r}"
         if self.size and not (values.min() > max(PLACEHOLDERS) and values.max() < np.inf):

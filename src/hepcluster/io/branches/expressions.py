@@ -11,7 +11,7 @@ import re
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -94,6 +94,12 @@ def quoted(branch: str) -> str:
     """The expression that is just this branch."""
     plain = re.fullmatch(r"[^\W\d]\w*(\.[^\W\d]\w*)*", branch)
     return branch if plain and branch.lower() not in (*WORDS, "pi") else f"`{branch}`"
+
+
+@lru_cache(maxsize=1024)
+def parsed(text: str) -> "Expression":
+    """For the same text in many files."""
+    return Expression(text)
 
 
 class Expression:

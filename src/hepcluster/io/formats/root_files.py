@@ -169,7 +169,10 @@ def _tree_leaves(tree: Any) -> dict[str, Branch]:
         if branch.branches:
             return
         try:
-            found.update(leaves(name, branch.interpretation.awkward_form(tree.file), branch))
+            if _holds_numbers(branch):
+                found[name] = Branch(branch.interpretation.to_dtype.name, "number", branch)
+            else:
+                found.update(leaves(name, branch.interpretation.awkward_form(tree.file), branch))
             if branch.count_branch is not None:
                 counters.add(branch.count_branch.name)
         except Exception:  # A class that uproot cannot read matters only if it is asked for.

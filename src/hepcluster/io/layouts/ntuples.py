@@ -11,7 +11,7 @@ from hepcluster._support.field_names import POLARISATION, RECORDS
 from hepcluster.errors import InputError
 from hepcluster.io import schema
 from hepcluster.io.branches.entries import Entries, cartesian
-from hepcluster.io.branches.expressions import Expression, quoted
+from hepcluster.io.branches.expressions import parsed, quoted
 from hepcluster.io.branches.mapping import Mapping, map_ntuple
 from hepcluster.io.branches.names import Names
 from hepcluster.io.branches.options import GEV_PER_UNIT, SAME_POLARISATION, WEIGHTS, Options
@@ -48,7 +48,7 @@ class Ntuple:
         scalars = self.mapping.scalars
         checks = [scalars.get(name.replace("pdgid", "charge")) for name in scalars if "pdg" in name]
         sources = [source for source in self.mapping.sources() if source not in checks]
-        return {names.find(name) for source in sources for name in Expression(source).names}
+        return {names.find(name) for source in sources for name in parsed(source).names}
 
     def convert(self, entries: Entries, options: Options) -> Converted:
         mapping, unit = self.mapping, GEV_PER_UNIT[options.units]

@@ -76,9 +76,10 @@ def _check_energies(
                 f"{where}: the energy of {name} is far below its momentum in most events. If that "
                 f"branch is a mass, map it to {name}_mass in `branches`."
             )
-    ratio = sum(columns[f"{name}_e"][rows] for name in names) / columns["sqrt_s"][rows]
+    lepton, *rest = (columns[f"{name}_e"][rows] for name in names)
     # One track may be measured at any momentum, so single events are judged without the lepton.
-    others = sum(columns[f"{name}_e"][rows] for name in names[1:]) / columns["sqrt_s"][rows]
+    others = sum(rest[1:], rest[0]) / columns["sqrt_s"][rows]
+    ratio = others + lepton / columns["sqrt_s"][rows]
     typical = float(np.median(ratio[some] if len(ratio) > 2 else np.minimum(ratio, others + 1)))
     check_units(f"{where} ({', '.join(names)})", typical, options)
     cure = "Files in MeV and in GeV may have been merged: read them apart, or `cut` those away."
@@ -97,10 +98,14 @@ def direction_notes(columns: schema.Columns, events: np.ndarray) -> dict[str, np
     """
     electron, positron = (columns.get(name, 0.0) for name in GENERATED_POLARISATION)
     events = events & ((1 - electron) * (1 + positron) > 0)
+    some = np.flatnonzero(events)
+    some = some[:: 1 + len(some) // _PLENTY]
     with np.errstate(all="ignore"):
-        px, py, pz = (columns[f"jet1_{p}"] + columns[f"jet2_{p}"] for p in schema.PARTS[:3])
+        px, py, pz = (
+            columns[f"jet1_{p}"][some] + columns[f"jet2_{p}"][some] for p in schema.PARTS[:3]
+        )
         # The jets are the W+ if the lepton is negative, and the W- runs against them.
-        cosine = (-np.sign(columns["lepton_pdgid"]) * pz / np.sqrt(px**2 + py**2 + pz**2))[events]
+        cosine = -np.sign(columns["lepton_pdgid"][some]) * pz / np.sqrt(px**2 + py**2 + pz**2)
     cosine = cosine[np.isfinite(cosine)]
     if len(cosine) >= _ENOUGH and cosine.mean() < -max(0.15, 5 * cosine.std() / len(cosine) ** 0.5):
         return {_BACKWARD: events}

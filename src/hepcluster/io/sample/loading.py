@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hepcluster._support.arrays import Bools
+from hepcluster._support.arrays import Bools, all_finite
 from hepcluster._support.field_names import GENERATED_AT, GENERATED_BEYOND_LEP, MEASURED
 from hepcluster.errors import InputError
 from hepcluster.io import schema
@@ -184,7 +184,8 @@ def _without_faults(
 ) -> Bools:
     """Refuse the first fault among the events that are kept, or drop invalid values if asked."""
     for name in schema.VECTOR_COLUMNS:
-        if name in converted.columns:  # Finite branches may still overflow, or come from a list.
+        # Finite branches may still overflow, or come from a list.
+        if name in converted.columns and not all_finite(converted.columns[name]):
             entries.note(~np.isfinite(converted.columns[name]), f"{name} is not finite")
     total = int(kept.sum())
     invalid = [fault for fault in entries.faults if not fault.cure]
