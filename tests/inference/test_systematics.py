@@ -169,3 +169,9 @@ def test_the_same_data_in_other_categories_are_still_the_same(demo):
     ]
     with pytest.raises(hc.InputError, match="same data"):
         hc.combine_results(*results)
+
+
+def test_a_combination_gives_no_note_twice(demo):
+    result = hc.fit(**demo, luminosity=50.23, couplings="delta_kappa_gamma", method="grid")
+    assert any("Wilks" in note for note in result.notes)
+    assert sum("Wilks" in note for note in hc.combine_results(result).notes) == 1

@@ -62,7 +62,7 @@ def combine_results(*results: FitResult, separate: str | Iterable[str] = ()) -> 
     flags = checks.flags_of(likelihood, solution, True, findings)
     for name in _INHERITED_FLAGS:
         flags[name] &= all(result.flags[name] for result in results)
-    record = _record([result._record for result in results], flags)
+    record = _record([result._record for result in results], flags, {x.message for x in findings})
     for result in results:
         if not result._likelihood.has_moments:
             flags["real_sensitivity"] &= result.flags.get("real_sensitivity", True)
@@ -104,7 +104,9 @@ def _model(record: Record) -> tuple[Any, ...]:
     return {name: x for name, x in record.fixed.items() if x}, record.parametrisation, record.linear
 
 
-def _record(records: list[Record], flags: dict[str, bool]) -> Record:
+def _record(records: list[Record], flags: dict[str, bool], of_all: set[str]) -> Record:
+    """The results' notes are kept, but for those that the combination gets as its own."""
+
     def numbered(name: str) -> dict[str, Any]:
         tables = (getattr(record, name) for record in records)
         return {f"{i}: {key}": x for i, table in enumerate(tables, 1) for key, x in table.items()}
@@ -114,7 +116,12 @@ def _record(records: list[Record], flags: dict[str, bool]) -> Record:
         fixed=records[0].fixed,
         parametrisation=records[0].parametrisation,
         flags=flags,
-        notes=[f"{i}: {note}" for i, record in enumerate(records, 1) for note in record.notes],
+        notes=[
+            f"{i}: {note}"
+            for i, record in enumerate(records, 1)
+            for note in record.notes
+            if note not in of_all
+        ],
         history=[],
         events=numbered("events"),
         failed_kinematic_fits=numbered("failed_kinematic_fits"),
