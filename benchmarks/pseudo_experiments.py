@@ -52,7 +52,7 @@ def main():
     compare("`hc.study` of λ, Δg", study)
     compare("with 24,000 events", partial(study, luminosity=5023))
     compare("with a luminosity error", partial(study, luminosity_error=0.02))
-    compare("with `shape_only`", partial(study, shape_only=True), many=18, few=18)
+    compare("with `shape_only`", partial(study, shape_only=True), many=600, few=60)
     compare("of λ, Δg, Δκ", partial(study, couplings=[LAMBDA, G1, KAPPA]), many=900, few=90)
     for name, couplings in (("Δκ", [KAPPA]), ("Δκ, with Δg profiled", [KAPPA, G1])):
         result = hc.fit(data, signal, **setup, couplings=couplings)

@@ -55,6 +55,16 @@ def test_w_pairs_with_rival_minima_give_the_same_fits(demo, both_ways):
     assert drawn.several_minima.value > 0.2
 
 
+def test_w_pairs_with_a_floating_rate_give_the_same_fits(demo, both_ways):
+    options = {"luminosity": 50.23, "couplings": ["lambda_gamma", "delta_g1z"], "shape_only": True}
+    options |= {"method": "cluster-mc", "experiments": 30, "workers": 1}
+    counted, drawn = both_ways(lambda: hc.study(demo["signal"], **options))
+    assert counted.values == pytest.approx(drawn.values, abs=1e-4)
+    assert counted.delta_nll == pytest.approx(drawn.delta_nll, abs=1e-5)
+    # Each has a valley to infinite couplings, and only some a real second minimum.
+    assert max(counted.several_minima.value, drawn.several_minima.value) < 0.9
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -225,6 +225,27 @@ def squared(amplitudes):
     return {term: forms[:, i, j] * (1 if i == j else 2) for term, (i, j) in places.items()}
 
 
+def test_a_high_valley_that_leads_to_infinite_couplings_is_no_minimum(demo):
+    options = {"couplings": ["lambda_gamma", "delta_g1z"], "method": "cluster-mc"}
+    result = hc.fit(**demo, luminosity=50.23, shape_only=True, **options)
+    rises = [result.delta_nll(lambda_gamma=-2.1 * far, delta_g1z=-far) for far in (1e2, 1e3, 1e5)]
+    assert rises[0] > rises[1] > rises[2] > 100
+    assert len(result.minima) == 1
+    assert result.flags["single_minimum"]
+
+
+@pytest.mark.parametrize("far", [3.0, 1e3, 1e6])
+@pytest.mark.filterwarnings("ignore::hepcluster.HepclusterWarning")
+def test_a_valley_to_infinite_couplings_is_followed_if_the_data_lie_in_it(far):
+    amplitudes = np.random.default_rng(1).normal(size=(8, 2, 3))
+    shape = ((amplitudes @ [1.0, far, -0.5 * far]) ** 2).sum(axis=1)
+    counts = np.rint(3000 * shape / shape.sum()).astype(int)
+    events, signal, options = toy.counted(counts, squared(amplitudes), 200)
+    result = hc.fit(events, signal, couplings=["a", "b"], shape_only=True, **options)
+    found = ((amplitudes @ [1.0, *result.values.values()]) ** 2).sum(axis=1)
+    assert -2 * counts @ np.log(found / found.sum() / (shape / shape.sum())) < 0.01
+
+
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.filterwarnings("ignore::hepcluster.HepclusterWarning")
 def test_intervals_of_a_shape_equal_brute_force_out_to_infinity(seed):

@@ -10,9 +10,7 @@ from hepcluster._support.kernels import kernel, square
 from hepcluster.inference.likelihood.cost import FROM_PEAK, Stack, evaluate
 from hepcluster.inference.likelihood.newton import descend, room_for
 from hepcluster.inference.likelihood.room import zero_table, zeros
-
-# In -2 ln L: from this near a minimum it shows whether a descent leads to a known one.
-_APPROACH = 0.3
+from hepcluster.inference.search.landscape import APPROACH
 
 
 class Observations(NamedTuple):
@@ -48,7 +46,8 @@ class Rules(NamedTuple):
     """How to descend. `rates` are fitted alone first, and then all that is `free`.
 
     Two ends are one if they differ by less than `same` in -2 ln L and in its parabola. A start
-    within `close` errors of the lowest end is passed over.
+    within `close` errors of the lowest end is passed over. A descent is given up if it leads beyond
+    a coupling's `limits`, and to more than `hopeless` above the lowest end.
     """
 
     free: Ints
@@ -59,6 +58,8 @@ class Rules(NamedTuple):
     steps: int
     same: float
     close: float
+    limits: Floats
+    hopeless: float
 
 
 def descend_all(stack: Stack, seen: Observations, starts: Floats, rules: Rules, ends: Ends) -> None:
@@ -138,11 +139,14 @@ def _descend_all(
                 if (stage == 0 and not len(rules.rates)) or (stage == 1 and not may_return):
                     continue
                 free = rules.free if stage else rules.rates
-                tolerance = _APPROACH if stage == 1 else rules.tolerance
+                tolerance = APPROACH if stage == 1 else rules.tolerance
                 value, gain = descend(
                     stack, point, free, sigmas, tolerance, steps, FROM_PEAK, gradient, hessian, room
                 )
-                if stage == 1 and _has_returned(ends, number, point, value):
+                if stage == 1 and (
+                    _has_returned(ends, number, point, value)
+                    or _runs_off(point, value - ends.values[number, 0], rules)
+                ):
                     value = math.inf
                     break
             if value < math.inf and not _is_known(ends, number, point, value, rules.same):
@@ -178,11 +182,19 @@ def _has_returned(ends: Ends, number: int, point: Floats, value: float) -> bool:
     """Whether a point lies on the parabola of a known end, and near its bottom."""
     for place in range(ends.values.shape[1]):
         rise = value - ends.values[number, place]
-        if abs(rise) < 2 * _APPROACH:
+        if abs(rise) < 2 * APPROACH:
             parabola = _parabola(ends, number, place, point)
-            if abs(rise - parabola) < _APPROACH / 4 and parabola < 2 * _APPROACH:
+            if abs(rise - parabola) < APPROACH / 4 and parabola < 2 * APPROACH:
                 return True
     return False
+
+
+@kernel()
+def _runs_off(point: Floats, rise: float, rules: Rules) -> bool:
+    is_beyond = False
+    for i in rules.free:
+        is_beyond |= i < len(rules.limits) and abs(point[i]) > rules.limits[i]
+    return is_beyond and rise > rules.hopeless
 
 
 @kernel()

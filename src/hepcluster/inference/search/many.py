@@ -118,7 +118,7 @@ class ManyMinimiser:
         if free[: self._size].any():
             dips, plain = self._dips(seen, free, guesses)
             starts = np.where(plain[:, None, None], dips.positions, np.nan)
-            exact = exact._replace(rates=exact.rates[:0])
+            exact = exact._replace(rates=exact.rates[:0], hopeless=self._one.hopeless_rise)
             descend_all(self.likelihood.stack, seen, starts, exact, ends)
             # The landscape can smooth over a shallow ridge.
             descend_all(self.likelihood.stack, seen, self._along_valley(ends, free), exact, ends)
@@ -157,7 +157,8 @@ class ManyMinimiser:
     def _rules(self, free: Bools, tolerance: float, steps: int, same: float, close: float) -> Rules:
         moving, rates = np.flatnonzero(free), np.flatnonzero(free & self.likelihood.free_rates)
         sigmas, units = self._scales.sigmas, self._scales.units
-        return Rules(moving, rates, sigmas, units, tolerance, steps, same, close)
+        limits = self._scales.limits[: self._size]
+        return Rules(moving, rates, sigmas, units, tolerance, steps, same, close, limits, np.inf)
 
     def _along_valley(self, ends: Ends, free: Bools) -> Floats:
         return self._landscape.along_valleys(ends.positions[:, 0], ends.hessians[:, 0], free)

@@ -9,7 +9,7 @@ import numpy as np
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.inference.likelihood.model import Likelihood
 from hepcluster.inference.search.curvature import Curvature, curvature_at, is_saddle
-from hepcluster.inference.search.landscape import Descent, Landscape
+from hepcluster.inference.search.landscape import APPROACH, Descent, Landscape
 from hepcluster.inference.search.scales import Scales
 
 # All in -2 ln L: where a descent stops; what it may have left to gain and count as converged;
@@ -27,6 +27,10 @@ _MOST_CHEAP_NUMBERS, _COSTLY_MARGIN = 2_000_000, 16.0
 _ROUNDS, _PROFILE_ROUNDS = 16, 8
 # Within this share of the step that doubles the rate, the first landscape's errors still hold.
 NEAR_UNITS = 0.3
+# Where a rate floats, a valley can lead to infinite couplings, and is slow to follow. Beyond the
+# limits, the linear terms change the shapes by about 1%. So it is given up there if it lies this
+# much above the lowest point, and more by this share of the number of events.
+_HOPELESS_RISE, _HOPELESS_SHARE = 50.0, 0.01
 # Steps along a flat valley, towards the Standard Model.
 _MOST_SLIDES = 20
 # Where between two points a ridge is looked for, and how high it must be.
@@ -73,6 +77,9 @@ class Minimiser:
         self.landscape = Landscape(likelihood, self.scales, start)
         stack = likelihood.stack
         self.is_cheap = stack.sums.size + stack.moments.size < _MOST_CHEAP_NUMBERS
+        events = sum(channel.counts.sum() for channel in likelihood.channels)
+        floats = likelihood.free_rates.any()
+        self.hopeless_rise = _HOPELESS_RISE + _HOPELESS_SHARE * events if floats else np.inf
 
     def solve(self) -> Solution:
         """Among minima of equal depth, the one nearest the Standard Model comes first."""
@@ -127,7 +134,7 @@ class Minimiser:
             guesses = [dip.position for dip in known] + list(starts[len(runs) :])
             dips = self.landscape.dips(guesses, ~fixed, _scattered(count) // 2, _PROFILE_ROUNDS)
             new = self._promising(dips, known, _MOST_DIPS_IN_PROFILE)
-            runs = [*runs, *(self.descend(dip.position, fixed) for dip in new)]
+            runs = self._followed(runs, new, ~fixed)
         return min(runs, key=lambda run: run.value)
 
     def with_free_rate(self, solution: Solution) -> tuple[float, float]:
@@ -159,14 +166,19 @@ class Minimiser:
             *self.landscape.mirror_images(point, free),
         ]
         doubtful = self.landscape.undecided(others, dips, free)
-        return np.reshape([*(dip.position for dip in dips), *doubtful], (-1, len(point)))
+        starts = [*(dip.position for dip in dips), *doubtful]
+        if self.hopeless_rise < np.inf:
+            ends = [self.landscape.descend(start, free) for start in starts]
+            pairs = zip(starts, ends, strict=True)
+            starts = [start for start, end in pairs if not self._runs_off(end, ends, free)]
+        return np.reshape(starts, (-1, len(point)))
 
     def _search(self) -> list[Descent]:
         """Search the landscape, and again once it has the errors of the best point."""
         likelihood = self.likelihood
         origin = self.landscape.with_rates(likelihood.centres, self._all)
         dips = self.landscape.dips([origin], self._all, _scattered(self._size), _ROUNDS)
-        runs = [self.descend(dip.position) for dip in self._promising(dips, [], MOST_MINIMA)]
+        runs = self._followed([], self._promising(dips, [], MOST_MINIMA), self._all)
         if self.is_cheap or not runs:
             runs.append(self.descend(origin))
         best = min(runs, key=lambda run: run.value)
@@ -179,11 +191,29 @@ class Minimiser:
             dips = self.landscape.dips(
                 [x.position for x in known], self._all, _scattered(self._size), _ROUNDS
             )
-            runs += [self.descend(x.position) for x in self._promising(dips, known, MOST_MINIMA)]
+            runs = self._followed(runs, self._promising(dips, known, MOST_MINIMA), self._all)
         if self.is_cheap:  # The landscape can smooth over a shallow ridge.
             best = min(runs, key=lambda run: run.value)
             runs += map(self.descend, self.landscape.along_valley(best, self._all))
         return runs
+
+    def _followed(self, runs: Sequence[Descent], dips: list[Descent], free: Bools) -> list[Descent]:
+        """The `runs`, and exact descents from those dips that do not run off."""
+        found = list(runs)
+        for dip in dips:
+            is_lost = self._is_beyond(dip, free) and self._runs_off(
+                self.descend(dip.position, ~free, APPROACH), found, free
+            )
+            if not is_lost:
+                found.append(self.descend(dip.position, ~free))
+        return found
+
+    def _is_beyond(self, run: Descent, free: Bools) -> bool:
+        return bool((free & (np.abs(run.position) > self.scales.limits))[: self._size].any())
+
+    def _runs_off(self, run: Descent, others: Sequence[Descent], free: Bools) -> bool:
+        lowest = min((other.value for other in others), default=np.inf)
+        return self._is_beyond(run, free) and lowest + self.hopeless_rise < run.value < np.inf
 
     def _promising(self, dips: list[Descent], known: list[Descent], most: int) -> list[Descent]:
         return [
