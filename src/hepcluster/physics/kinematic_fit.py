@@ -12,6 +12,11 @@ A tau has no last term. For an electron or a muon with less than the fitted ener
 
 A photon along one beam is a ninth pull, which takes (0, 0, +-k, k) from L, with k >= 0.
 
+The eight pulls of the jets are never formed. The residuals depend only on the jets' sum, so every
+step leads to pulls s.Y, where s is a pull's shift of its jet and Y is one four-vector. They shift
+the sum by C Y, with the covariance C = sum of s s^T, and their squares add up to Y.C Y. Only the
+start has other pulls, which shrink both jets by one factor.
+
 `LANES` events are fitted side by side in one flat buffer, so that the loops over them vectorise.
 Each round tries one point in every lane, and a lane that is done takes the next event. An event's
 result does not depend on its neighbours.
@@ -23,17 +28,15 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from hepcluster._support.arrays import Bools, Floats, Ints, aligned_zeros, read_only_floats
-from hepcluster._support.kernels import kernel
+from hepcluster._support.kernels import kernel, square
 from hepcluster.physics.lanes import (
     LANES,
-    VECTOR,
     Momentum,
     Offset,
     dot,
     get,
     helper,
     length,
-    normals,
     plus,
     put,
     row,
@@ -43,10 +46,6 @@ from hepcluster.physics.lanes import (
 from hepcluster.physics.resolutions import Resolutions
 
 TAU_PENALTY = 4.0
-# Each jet has four pulls, in this order.
-_ENERGY, _POLAR, _AZIMUTH, _BEAM_LOSS = range(4)
-# The photon's follows those of both jets.
-_PER_JET, _PHOTON, _PULLS = 4, 8, 9
 # The loss along the beam grows as this power of cos theta, so only forward jets have it.
 _FORWARD_POWER = 12
 # The jets start with at most this share of sqrt s in E + |p|, which leaves the leptons a mass.
@@ -58,26 +57,30 @@ _TOLERANCE = 1e-8
 _LEAST_GAIN = 0.5
 
 (
-    # The event: its number, the jets before the fit, and their change for each pull.
-    _NUMBER, _FIRST, _SECOND, _SHIFTS,
+    # The event: its number, the jets before the fit, and the variances of each one's relative
+    # energy and of its loss.
+    _NUMBER, _JETS, _VARIANCES,
+    # The jets' sum, its covariance by rows from the diagonal on, and chi^2 for a shrink of 1.
+    _SUM, _COVARIANCE, _STIFFNESS,
     # The lepton's u and energy, and 1 / that energy's error, which is 0 in a fit as a tau.
     _DIRECTION, _MEASURED, _PRECISION, _SQRT_S,
     # The point that is tried, which is a share of the step away from the last good one.
     _POINT, _STEP, _SHARE, _MOVE, _LAST_CHI2, _PROMISED_GAIN, _STEPS_TAKEN,
     # What a round finds there: see `_try_points`.
-    _JETS, _CHI2, _SLOPES, _JACOBIAN, _RESIDUALS, _DIAGONAL, _OFF_DIAGONAL, _IS_GOOD,
+    _CHI2, _RESIDUALS, _SLOPES, _SPREADS, _OF_PHOTON,
     # The best fit so far.
     _BEST_POINT, _BEST_CHI2,
     _BUFFER_SIZE,
 ) = rows(
-    1, 4, 4, 4 * _PULLS,
+    1, 2 * 4, 2 * 2,
+    4, 10, 1,
     4, 1, 1, 1,
-    _PULLS, _PULLS, 1, 1, 1, 1, 1,
-    4, 1, 3 * 4, 3 * _PULLS, 3, 3, 3, 1,
-    _PULLS, 1,
+    10, 10, 1, 1, 1, 1, 1,
+    1, 3, 3 * 4, 3 * 4, 2,
+    10, 1,
 )  # fmt: skip
-_PHOTON_PULL, _BEST_PHOTON_PULL = (at + np.uint64(_PHOTON) * LANES for at in (_POINT, _BEST_POINT))
-_PHOTON_SHIFT = _SHIFTS + np.uint64(_PHOTON) * VECTOR
+# A point or a step is Y, the whole shift of the jets' sum, their shrink, and the photon's pull.
+_Y, _SHIFT, _SHRINK, _PHOTON, _POINT_SIZE = rows(4, 4, 1, 1)
 _IDLE = -1.0
 
 _stage = kernel(fastmath={"contract"})
@@ -148,6 +151,13 @@ def _put_triple(buffer: Floats, at: Offset, values: Triple) -> None:
 
 
 @helper
+def _photon(buffer: Floats, lane: Offset, settings: _Settings) -> Momentum:
+    """The photon's momentum for a pull of 1."""
+    along = settings.photon_energy * buffer[_SQRT_S + lane]
+    return 0.0, 0.0, along, abs(along)
+
+
+@helper
 def _recoil(buffer: Floats, lane: Offset, jets: Momentum) -> tuple[Momentum, float]:
     """The leptonic pair L, and the lepton's energy L^2 / (2 L.u)."""
     pair = (-jets[0], -jets[1], -jets[2], buffer[_SQRT_S + lane] - jets[3])
@@ -155,133 +165,161 @@ def _recoil(buffer: Floats, lane: Offset, jets: Momentum) -> tuple[Momentum, flo
 
 
 @helper
-def _linearise(buffer: Floats, lane: Offset, m_w: float, w_mass: float) -> None:
+def _jets_at_point(buffer: Floats, lane: Offset, settings: _Settings) -> tuple[Momentum, Momentum]:
+    """The jets' sum, without the photon and with it."""
+    at = _POINT + lane
+    jets = plus(get(buffer, _SUM + lane), 1.0, get(buffer, _SHIFT + at))
+    return jets, plus(jets, buffer[_PHOTON + at], _photon(buffer, lane, settings))
+
+
+@helper
+def _squared_pulls(
+    buffer: Floats, lane: Offset, y: Momentum, shift: Momentum, shrink: float, photon: float
+) -> float:
+    """The sum of the nine squares, for a point or a step."""
+    of_shrink = shrink * buffer[_STIFFNESS + lane] + dot(get(buffer, _SUM + lane), y)
+    return float(shrink * of_shrink + dot(shift, y) + photon * photon)
+
+
+@helper
+def _move(buffer: Floats, lane: Offset) -> None:
+    at, step, move = _POINT + lane, _STEP + lane, buffer[_MOVE + lane]
+    put(buffer, _Y + at, plus(get(buffer, _Y + at), move, get(buffer, _Y + step)))
+    put(buffer, _SHIFT + at, plus(get(buffer, _SHIFT + at), move, get(buffer, _SHIFT + step)))
+    buffer[_SHRINK + at] += move * buffer[_SHRINK + step]
+    buffer[_PHOTON + at] += move * buffer[_PHOTON + step]
+
+
+@helper
+def _linearise(buffer: Floats, lane: Offset, settings: _Settings) -> None:
     """The residuals of the jets' mass (a), the leptons' (b) and the lepton's energy (c).
 
     They are NaN where the point is unphysical. A shift d of the jets P changes them by
     P.d / (w_mass m_P), -L.d / (w_mass m_L) and -neutrino.d / (error L.u).
     """
-    with_photon, direction = get(buffer, _JETS + lane), get(buffer, _DIRECTION + lane)
+    jets, with_photon = _jets_at_point(buffer, lane, settings)
     pair, energy = _recoil(buffer, lane, with_photon)
-    jets = plus(with_photon, -buffer[_PHOTON_PULL + lane], get(buffer, _PHOTON_SHIFT + lane))
     of_jets, of_pair = math.sqrt(dot(jets, jets)), math.sqrt(dot(pair, pair))
-    precision = buffer[_PRECISION + lane]
-    a, b = (of_jets - m_w) * (1 / w_mass), (of_pair - m_w) * (1 / w_mass)
+    precision, per_width = buffer[_PRECISION + lane], 1 / settings.w_mass
+    a, b = (of_jets - settings.m_w) * per_width, (of_pair - settings.m_w) * per_width
     c = (energy - buffer[_MEASURED + lane]) * precision
-    c = c if (energy > 0) & (jets[3] > 0) else math.nan
-    _put_triple(buffer, _RESIDUALS + lane, (a, b, c))
-    buffer[_CHI2 + lane] = a * a + b * b + c * c
-
-    neutrino, at = plus(pair, -energy, direction), _SLOPES + lane
-    put(buffer, at, scaled(1 / (w_mass * of_jets), jets))
-    put(buffer, at + VECTOR, scaled(-1 / (w_mass * of_pair), pair))
-    put(buffer, at + VECTOR + VECTOR, scaled(-precision / dot(pair, direction), neutrino))
-    _put_triple(buffer, _DIAGONAL + lane, (1.0, 1.0, 1.0))
-    _put_triple(buffer, _OFF_DIAGONAL + lane, (0.0, 0.0, 0.0))
+    _put_triple(buffer, _RESIDUALS + lane, (a, b, c if (energy > 0) & (jets[3] > 0) else math.nan))
+    direction, at = get(buffer, _DIRECTION + lane), _SLOPES + lane
+    neutrino = plus(pair, -energy, direction)
+    put(buffer, at, scaled(per_width / of_jets, jets))
+    put(buffer, row(at, 4), scaled(-per_width / of_pair, pair))
+    put(buffer, row(at, 8), scaled(-precision / dot(pair, direction), neutrino))
 
 
 @helper
-def _move(buffer: Floats, first: int, count: int) -> None:
-    """Take some pulls along the step, and add their shifts to the jets."""
-    for lane in range(LANES):
-        jets, move = get(buffer, _JETS + lane), buffer[_MOVE + lane]
-        for number in range(first, first + count):
-            at = row(lane, number)
-            buffer[_POINT + at] = pull = buffer[_POINT + at] + move * buffer[_STEP + at]
-            jets = plus(jets, pull, get(buffer, row(_SHIFTS, 4 * number) + lane))
-        put(buffer, _JETS + lane, jets)
+def _spread(buffer: Any, lane: Offset, y: Momentum) -> Momentum:
+    """C Y."""
+    at = _COVARIANCE + lane
+    (xx, xy, xz, xe), (yy, yz, ye, zz) = get(buffer, at), get(buffer, row(at, 4))
+    ze, ee = buffer[row(at, 8)], buffer[row(at, 9)]
+    return (
+        dot((xx, xy, xz, xe), y),
+        dot((xy, yy, yz, ye), y),
+        dot((xz, yz, zz, ze), y),
+        dot((xe, ye, ze, ee), y),
+    )
 
 
 @helper
-def _add_pulls(buffer: Floats, first: int, count: int) -> None:
-    """Add some pulls' parts to chi^2, to M = 1 + J J^T and to r - J pulls."""
-    for lane in range(LANES):
-        of_a, of_b = get(buffer, _SLOPES + lane), get(buffer, _SLOPES + VECTOR + lane)
-        of_c, chi2 = get(buffer, _SLOPES + VECTOR + VECTOR + lane), buffer[_CHI2 + lane]
-        r_a, r_b, r_c = _get_triple(buffer, _RESIDUALS + lane)
-        m_aa, m_bb, m_cc = _get_triple(buffer, _DIAGONAL + lane)
-        m_ab, m_ac, m_bc = _get_triple(buffer, _OFF_DIAGONAL + lane)
-        for number in range(first, first + count):
-            pull = buffer[row(_POINT, number) + lane]
-            shift = get(buffer, row(_SHIFTS, 4 * number) + lane)
-            a = 0.0 if first == _PHOTON else dot(of_a, shift)
-            b, c = dot(of_b, shift), dot(of_c, shift)
-            _put_triple(buffer, row(_JACOBIAN, 3 * number) + lane, (a, b, c))
-            chi2 += pull * pull
-            r_a, r_b, r_c = r_a - a * pull, r_b - b * pull, r_c - c * pull
-            m_aa, m_bb, m_cc = m_aa + a * a, m_bb + b * b, m_cc + c * c
-            m_ab, m_ac, m_bc = m_ab + a * b, m_ac + a * c, m_bc + b * c
-        buffer[_CHI2 + lane] = chi2
-        _put_triple(buffer, _RESIDUALS + lane, (r_a, r_b, r_c))
-        _put_triple(buffer, _DIAGONAL + lane, (m_aa, m_bb, m_cc))
-        _put_triple(buffer, _OFF_DIAGONAL + lane, (m_ab, m_ac, m_bc))
+def _three(buffer: Floats, at: Offset) -> tuple[Momentum, Momentum, Momentum]:
+    return get(buffer, at), get(buffer, row(at, 4)), get(buffer, row(at, 8))
 
 
 @helper
-def _solve(buffer: Floats, lane: Offset) -> None:
-    """Replace r by M^-1 r. Gaussian elimination needs no pivots for a positive matrix."""
-    r_a, r_b, r_c = _get_triple(buffer, _RESIDUALS + lane)
-    m_aa, m_bb, m_cc = _get_triple(buffer, _DIAGONAL + lane)
-    m_ab, m_ac, m_bc = _get_triple(buffer, _OFF_DIAGONAL + lane)
-    per_aa = 1 / m_aa
+def _solve(buffer: Floats, lane: Offset, settings: _Settings) -> None:
+    """Find chi^2, and replace r by M^-1 (r - J pulls). A positive matrix needs no pivots."""
+    of_a, of_b, of_c = _three(buffer, _SLOPES + lane)
+    by_a, by_b, by_c = _three(buffer, _SPREADS + lane)
+    at, photon = _POINT + lane, _photon(buffer, lane, settings)
+    y, shift, pull = get(buffer, _Y + at), get(buffer, _SHIFT + at), buffer[_PHOTON + at]
+    a, b, c = _get_triple(buffer, _RESIDUALS + lane)
+    pulls = _squared_pulls(buffer, lane, y, shift, buffer[_SHRINK + at], pull)
+    buffer[_CHI2 + lane] = a * a + b * b + c * c + pulls
+
+    # The photon leaves the jets' mass alone.
+    k_b = buffer[_OF_PHOTON + lane] = dot(of_b, photon)
+    k_c = buffer[_OF_PHOTON + LANES + lane] = dot(of_c, photon)
+    a -= dot(of_a, shift)
+    b -= dot(of_b, shift) + k_b * pull
+    c -= dot(of_c, shift) + k_c * pull
+    m_ab, m_ac, m_bc = dot(of_a, by_b), dot(of_a, by_c), dot(of_b, by_c) + k_b * k_c
+    m_bb, m_cc = 1 + dot(of_b, by_b) + k_b * k_b, 1 + dot(of_c, by_c) + k_c * k_c
+
+    per_aa = 1 / (1 + dot(of_a, by_a))
     ab, ac = m_ab * per_aa, m_ac * per_aa
-    per_bb, m_bc, r_b = 1 / (m_bb - ab * m_ab), m_bc - ab * m_ac, r_b - ab * r_a
+    per_bb, m_bc, b = 1 / (m_bb - ab * m_ab), m_bc - ab * m_ac, b - ab * a
     bc = m_bc * per_bb
-    y_c = (r_c - ac * r_a - bc * r_b) / (m_cc - ac * m_ac - bc * m_bc)
-    y_b = r_b * per_bb - bc * y_c
-    _put_triple(buffer, _RESIDUALS + lane, (r_a * per_aa - ab * y_b - ac * y_c, y_b, y_c))
+    z_c = (c - ac * a - bc * b) / (m_cc - ac * m_ac - bc * m_bc)
+    z_b = b * per_bb - bc * z_c
+    _put_triple(buffer, _RESIDUALS + lane, (a * per_aa - ab * z_b - ac * z_c, z_b, z_c))
 
 
 @helper
-def _aim(buffer: Floats, first: int, count: int) -> None:
-    """Where the point is good, set some pulls' next step and add to what it promises."""
-    for lane in range(LANES):
-        y_a, y_b, y_c = _get_triple(buffer, _RESIDUALS + lane)
-        is_good, gain = buffer[_IS_GOOD + lane] != 0, 0.0
-        for number in range(first, first + count):
-            at = row(lane, number)
-            a, b, c = _get_triple(buffer, row(_JACOBIAN, 3 * number) + lane)
-            new, old = -buffer[_POINT + at] - y_a * a - y_b * b - y_c * c, buffer[_STEP + at]
-            buffer[_STEP + at], gain = new if is_good else old, gain + new * new
-        buffer[_PROMISED_GAIN + lane] += gain if is_good else 0.0
+def _towards(buffer: Floats, three: Offset, z: Triple, start: Offset) -> Momentum:
+    """From a four-vector to minus the sum of z times three others."""
+    a, b, c = _three(buffer, three)
+    return plus(plus(plus(scaled(-1.0, get(buffer, start)), -z[0], a), -z[1], b), -z[2], c)
+
+
+@helper
+def _put_if(wanted: bool, buffer: Floats, at: Offset, p: Momentum) -> None:
+    """Without a branch."""
+    x, y, z, e = get(buffer, at)
+    new = p[0] if wanted else x, p[1] if wanted else y, p[2] if wanted else z, p[3] if wanted else e
+    put(buffer, at, new)
+
+
+@helper
+def _aim(buffer: Floats, lane: Offset) -> None:
+    """From a good point, set the next step. From any other, go half of the way back."""
+    share, gain = buffer[_SHARE + lane], buffer[_PROMISED_GAIN + lane]
+    chi2, last = buffer[_CHI2 + lane], buffer[_LAST_CHI2 + lane]
+    is_good = chi2 <= last - _LEAST_GAIN * share * gain
+
+    z, at, step = _get_triple(buffer, _RESIDUALS + lane), _POINT + lane, _STEP + lane
+    y = _towards(buffer, _SLOPES + lane, z, _Y + at)
+    shift = _towards(buffer, _SPREADS + lane, z, _SHIFT + at)
+    photon = z[1] * buffer[_OF_PHOTON + lane] + z[2] * buffer[_OF_PHOTON + LANES + lane]
+    shrink, photon = -buffer[_SHRINK + at], -buffer[_PHOTON + at] - photon
+    promised = _squared_pulls(buffer, lane, y, shift, shrink, photon)
+    old_shrink, old_photon = buffer[_SHRINK + step], buffer[_PHOTON + step]
+    _put_if(is_good, buffer, _Y + step, y)
+    _put_if(is_good, buffer, _SHIFT + step, shift)
+    buffer[_SHRINK + step] = shrink if is_good else old_shrink
+    buffer[_PHOTON + step] = photon if is_good else old_photon
+    buffer[_PROMISED_GAIN + lane] = promised if is_good else gain
+    buffer[_STEPS_TAKEN + lane] += 1.0 if is_good else 0.0
+    buffer[_LAST_CHI2 + lane] = chi2 if is_good else last
+    buffer[_SHARE + lane] = 1.0 if is_good else 0.5 * share
+    buffer[_MOVE + lane] = 1.0 if is_good else -0.5 * share
 
 
 @_stage
-def _try_points(buffer: Floats, m_w: float, w_mass: float, has_photon: bool) -> None:
+def _try_points(buffer: Floats, settings: _Settings) -> None:
     """Move each lane along its step. Where the new point is good, find the next step.
 
-    With the Jacobian J of the residuals r, a Gauss-Newton step leads to the pulls -J^T y, where
-    M y = r - J pulls and M = 1 + J J^T. It promises to gain its squared length.
-
-    The pulls go a jet at a time: a loop over so few is unrolled, and its sums stay in registers.
+    With the Jacobian J of the residuals r, a Gauss-Newton step leads to the pulls -J^T z, where
+    M z = r - J pulls and M = 1 + J J^T. It promises to gain its squared length. So Y is minus the
+    sum of z times the residuals' slopes, and J J^T holds the slopes' products through C.
     """
-    for at in range(VECTOR):
-        buffer[_JETS + at] = buffer[_FIRST + at] + buffer[_SECOND + at]
-    _move(buffer, 0, _PER_JET)
-    _move(buffer, _PER_JET, _PER_JET)
-    if has_photon:
-        _move(buffer, _PHOTON, 1)
     for lane in range(LANES):
-        _linearise(buffer, lane, m_w, w_mass)
-    _add_pulls(buffer, 0, _PER_JET)
-    _add_pulls(buffer, _PER_JET, _PER_JET)
-    if has_photon:
-        _add_pulls(buffer, _PHOTON, 1)
+        _move(buffer, lane)
     for lane in range(LANES):
-        _solve(buffer, lane)
-        share, gain = buffer[_SHARE + lane], buffer[_PROMISED_GAIN + lane]
-        chi2, last = buffer[_CHI2 + lane], buffer[_LAST_CHI2 + lane]
-        is_good = chi2 <= last - _LEAST_GAIN * share * gain
-        buffer[_IS_GOOD + lane] = 1.0 if is_good else 0.0
-        buffer[_STEPS_TAKEN + lane] += 1.0 if is_good else 0.0
-        buffer[_LAST_CHI2 + lane] = chi2 if is_good else last
-        buffer[_PROMISED_GAIN + lane] = 0.0 if is_good else gain
-        buffer[_SHARE + lane] = 1.0 if is_good else 0.5 * share
-        buffer[_MOVE + lane] = 1.0 if is_good else -0.5 * share
-    _aim(buffer, 0, _PER_JET)
-    _aim(buffer, _PER_JET, _PER_JET)
-    if has_photon:
-        _aim(buffer, _PHOTON, 1)
+        _linearise(buffer, lane, settings)
+    for lane in range(LANES):
+        of_a, of_b, of_c = _three(buffer, _SLOPES + lane)
+        put(buffer, _SPREADS + lane, _spread(buffer, lane, of_a))
+        put(buffer, row(_SPREADS, 4) + lane, _spread(buffer, lane, of_b))
+        put(buffer, row(_SPREADS, 8) + lane, _spread(buffer, lane, of_c))
+    for lane in range(LANES):
+        _solve(buffer, lane, settings)
+    for lane in range(LANES):
+        _aim(buffer, lane)
 
 
 @helper
@@ -290,35 +328,49 @@ def _seen(seen: Floats, particle: int, event: Offset) -> Momentum:
     return p[0, event], p[1, event], p[2, event], p[3, event]
 
 
+@helper
+def _add_jet(buffer: Floats, lane: Offset, which: int, p: Momentum, settings: _Settings) -> None:
+    """Correct a jet for the response, and add it to the sum and the covariance.
+
+    Its two angles together have the covariance jet_angle^2 (|p|^2 - p p^T), across the jet.
+    """
+    x, y, z, e = jet = scaled(1 / settings.jet_response, (p[0], p[1], p[2], max(p[3], length(p))))
+    size2, angle = x * x + y * y + z * z, square(settings.jet_angle)
+    energy = max(square(settings.jet_energy) / e, square(settings.jet_energy_floor))
+    loss = square(settings.beam_loss) * (z * z / size2) ** _FORWARD_POWER
+    put(buffer, row(_JETS, 4 * which) + lane, jet)
+    at = row(_VARIANCES, 2 * which) + lane
+    buffer[at], buffer[at + LANES] = energy, loss
+    buffer[_STIFFNESS + lane] += 1 / energy
+    put(buffer, _SUM + lane, plus(get(buffer, _SUM + lane), 1.0, jet))
+
+    along, across, at = energy - angle, angle * size2, _COVARIANCE + lane
+    of_x = along * x * x + across, along * x * y, along * x * z, energy * x * e
+    of_y = along * y * y + across, along * y * z, energy * y * e, along * z * z + across + loss
+    put(buffer, at, plus(get(buffer, at), 1.0, of_x))
+    put(buffer, row(at, 4), plus(get(buffer, row(at, 4)), 1.0, of_y))
+    buffer[row(at, 8)] += energy * z * e + math.copysign(loss, z)
+    buffer[row(at, 9)] += energy * e * e + loss
+
+
 @_stage
 def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _Settings) -> None:
-    """Put an event into a lane: its jets corrected for the response, and their changes by pull."""
+    """Put an event into a lane."""
     event, swapped = np.uint64(buffer[_NUMBER + lane]), False
     # The harder jet comes first, so that not even rounding depends on the jets' order.
     for part in range(4):
         one, other = seen[1, part, event], seen[2, part, event]
         swapped = (one < other) | (swapped & (one == other))
+    for at in range(_SUM, _DIRECTION, LANES):
+        buffer[at + lane] = 0.0
     for which in range(2):
-        p = _seen(seen, 1 + (which ^ swapped), event)
-        size = length(p)
-        jet = scaled(1 / settings.jet_response, (p[0], p[1], p[2], max(p[3], size)))
-        loss = settings.beam_loss * (p[2] / size) ** _FORWARD_POWER
-        relative = max(settings.jet_energy / math.sqrt(jet[3]), settings.jet_energy_floor)
-        across = settings.jet_angle * size / settings.jet_response
-        polar, azimuthal = normals(p)
-        at = row(_SHIFTS, 4 * _PER_JET * which) + lane
-        put(buffer, row(_FIRST, 4 * which) + lane, jet)
-        put(buffer, row(at, 4 * _ENERGY), scaled(relative, jet))
-        put(buffer, row(at, 4 * _POLAR), scaled(across, polar))
-        put(buffer, row(at, 4 * _AZIMUTH), scaled(across, azimuthal))
-        put(buffer, row(at, 4 * _BEAM_LOSS), (0.0, 0.0, math.copysign(loss, p[2]), loss))
+        _add_jet(buffer, lane, which, _seen(seen, 1 + (which ^ swapped), event), settings)
 
-    photon = settings.photon_energy * buffer[_SQRT_S + lane]
-    put(buffer, _PHOTON_SHIFT + lane, (0.0, 0.0, photon, abs(photon)))
     lepton = _seen(seen, 0, event)
     size = length(lepton)
+    x, y, z, _ = scaled(1 / size, lepton)
     error = settings.electron_energy if flavour == 11 else settings.muon_energy
-    put(buffer, _DIRECTION + lane, (lepton[0] / size, lepton[1] / size, lepton[2] / size, 1.0))
+    put(buffer, _DIRECTION + lane, (x, y, z, 1.0))
     # A tau's energy serves only if the fit fails.
     buffer[_MEASURED + lane] = buffer[_SQRT_S + lane] / 4 if flavour == 15 else size
     buffer[_PRECISION + lane] = 0.0 if flavour == 15 else 1 / (error * size)
@@ -326,60 +378,61 @@ def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _
 
 
 @_stage
-def _start(buffer: Floats, lane: Offset, m_w: float) -> None:
+def _start(buffer: Floats, lane: Offset, settings: _Settings) -> None:
     """Set a lane to its first point, which is good if it is physical."""
-    jets = plus(get(buffer, _FIRST + lane), 1.0, get(buffer, _SECOND + lane))
+    jets, per_photon = get(buffer, _SUM + lane), _photon(buffer, lane, settings)
     shrink = min(1.0, _MOST_AT_START * buffer[_SQRT_S + lane] / (jets[3] + length(jets))) - 1
-    for number in range(_PULLS):
-        buffer[row(_POINT, number) + lane] = buffer[row(_STEP, number) + lane] = 0.0
-    per_photon = get(buffer, _PHOTON_SHIFT + lane)
+    for at in range(_POINT, _SHARE, LANES):
+        buffer[at + lane] = 0.0
     if per_photon[3] > 0:
         # A photon starts where it leaves the leptons m_W. From 0, a hard one may miss the minimum.
         pair = _recoil(buffer, lane, jets)[0]
-        excess, slope = dot(pair, pair) - m_w * m_w, 2 * dot(pair, per_photon)
+        excess, slope = dot(pair, pair) - square(settings.m_w), 2 * dot(pair, per_photon)
         if excess > 0 and slope > 0:
-            buffer[_PHOTON_PULL + lane], shrink = excess / slope, 0.0
-    for which in range(2):
-        number, energy = which * _PER_JET + _ENERGY, buffer[row(_FIRST, 4 * which + 3) + lane]
-        per_pull = buffer[row(_SHIFTS, 4 * number + 3) + lane]
-        buffer[row(_POINT, number) + lane] = shrink * energy / per_pull
+            buffer[_POINT + _PHOTON + lane], shrink = excess / slope, 0.0
+    buffer[_POINT + _SHRINK + lane] = shrink
+    put(buffer, _POINT + _SHIFT + lane, scaled(shrink, jets))
     buffer[_LAST_CHI2 + lane], buffer[_PROMISED_GAIN + lane] = math.inf, 1.0
     buffer[_SHARE + lane] = buffer[_MOVE + lane] = buffer[_STEPS_TAKEN + lane] = 0.0
 
 
 @_stage
-def _keep_if_better(buffer: Floats, lane: Offset, is_tau: bool) -> None:
+def _keep_if_better(buffer: Floats, lane: Offset, is_tau: bool, settings: _Settings) -> None:
     """Weigh a lane's minimum against the best so far."""
-    chi2, is_possible = buffer[_LAST_CHI2 + lane], True
+    chi2, is_possible = buffer[_LAST_CHI2 + lane], buffer[_POINT + _PHOTON + lane] >= 0
     if buffer[_PRECISION + lane] == 0 and not is_tau:
         chi2 += TAU_PENALTY
-        is_possible = _recoil(buffer, lane, get(buffer, _JETS + lane))[1] > buffer[_MEASURED + lane]
-    if is_possible & (buffer[_PHOTON_PULL + lane] >= 0) and chi2 < buffer[_BEST_CHI2 + lane]:
+        energy = _recoil(buffer, lane, _jets_at_point(buffer, lane, settings)[1])[1]
+        is_possible &= energy > buffer[_MEASURED + lane]
+    if is_possible and chi2 < buffer[_BEST_CHI2 + lane]:
         buffer[_BEST_CHI2 + lane] = chi2
-        for number in range(_PULLS):
-            buffer[row(_BEST_POINT, number) + lane] = buffer[row(_POINT, number) + lane]
+        for at in range(np.uint64(0), _POINT_SIZE, LANES):
+            buffer[_BEST_POINT + at + lane] = buffer[_POINT + at + lane]
 
 
 @helper
-def _fitted_jet(buffer: Floats, lane: Offset, which: int) -> Momentum:
-    jet = get(buffer, row(_FIRST, 4 * which) + lane)
-    for number in range(which * _PER_JET, (which + 1) * _PER_JET):
-        pull = buffer[row(_BEST_POINT, number) + lane]
-        jet = plus(jet, pull, get(buffer, row(_SHIFTS, 4 * number) + lane))
-    return jet
+def _fitted_jet(buffer: Floats, lane: Offset, which: int, settings: _Settings) -> Momentum:
+    """The shrunk jet, plus its own covariance times Y."""
+    jet, y = get(buffer, row(_JETS, 4 * which) + lane), get(buffer, _BEST_POINT + _Y + lane)
+    at, angle = row(_VARIANCES, 2 * which) + lane, square(settings.jet_angle)
+    beam, p = (0.0, 0.0, math.copysign(1.0, jet[2]), 1.0), (jet[0], jet[1], jet[2], 0.0)
+    factor = 1 + buffer[_BEST_POINT + _SHRINK + lane] + buffer[at] * dot(jet, y)
+    moved = plus(scaled(factor, jet), buffer[at + LANES] * dot(beam, y), beam)
+    return plus(plus(moved, angle * dot(p, p), (y[0], y[1], y[2], 0.0)), -angle * dot(p, y), p)
 
 
 @_stage
-def _end(buffer: Floats, lane: Offset, fit: Fit) -> None:
+def _end(buffer: Floats, lane: Offset, settings: _Settings, fit: Fit) -> None:
     """Write out a lane's event."""
     event, chi2 = np.uint64(buffer[_NUMBER + lane]), buffer[_BEST_CHI2 + lane]
-    first, second = _fitted_jet(buffer, lane, 0), _fitted_jet(buffer, lane, 1)
+    first, second = _fitted_jet(buffer, lane, 0, settings), _fitted_jet(buffer, lane, 1, settings)
     fit.ok[event] = ok = chi2 < math.inf and min(first[3], second[3]) > 0
     fit.chi2[event] = chi2 if ok else 0.0
     if not ok:
-        first, second = get(buffer, _FIRST + lane), get(buffer, _SECOND + lane)
+        first, second = get(buffer, _JETS + lane), get(buffer, row(_JETS, 4) + lane)
     jets, direction = plus(first, 1.0, second), get(buffer, _DIRECTION + lane)
-    jets = plus(jets, buffer[_BEST_PHOTON_PULL + lane], get(buffer, _PHOTON_SHIFT + lane))
+    pull = buffer[_BEST_POINT + _PHOTON + lane] if ok else 0.0
+    jets = plus(jets, pull, _photon(buffer, lane, settings))
     energy = _recoil(buffer, lane, jets)[1] if ok else buffer[_MEASURED + lane]
     visible = plus(jets, energy, direction)
     missing = (-visible[0], -visible[1], -visible[2], length(visible))
@@ -407,11 +460,11 @@ def _fit_events(
                 if not (has_converged | is_stuck | (buffer[_STEPS_TAKEN + lane] >= _ITERATIONS)):
                     continue
                 if has_converged:
-                    _keep_if_better(buffer, lane, flavour[event] == 15)
+                    _keep_if_better(buffer, lane, flavour[event] == 15, settings)
                 is_prompt = buffer[_PRECISION + lane] != 0
                 is_tau_next = is_prompt and buffer[_BEST_CHI2 + lane] > TAU_PENALTY
                 if not is_tau_next:
-                    _end(buffer, lane, fit)
+                    _end(buffer, lane, settings, fit)
                     buffer[_NUMBER + lane], ended = _IDLE, ended + 1
             if is_tau_next:
                 buffer[_PRECISION + lane] = 0.0
@@ -421,5 +474,5 @@ def _fit_events(
                 begun += 1
             else:
                 continue
-            _start(buffer, lane, settings.m_w)
-        _try_points(buffer, settings.m_w, settings.w_mass, settings.photon_energy != 0)
+            _start(buffer, lane, settings)
+        _try_points(buffer, settings)

@@ -60,13 +60,3 @@ def scaled(factor: float, p: Momentum) -> Momentum:
 @helper
 def plus(p: Momentum, factor: float, q: Momentum) -> Momentum:
     return p[0] + factor * q[0], p[1] + factor * q[1], p[2] + factor * q[2], p[3] + factor * q[3]
-
-
-@helper
-def normals(p: Momentum) -> tuple[Momentum, Momentum]:
-    """The unit vectors of growing theta and phi."""
-    across = math.sqrt(p[0] * p[0] + p[1] * p[1])
-    per_across, per_length = 1 / across, 1 / length(p)
-    cos, sin = p[0] * per_across if across > 0 else 1.0, p[1] * per_across if across > 0 else 0.0
-    along = p[2] * per_length
-    return (along * cos, along * sin, -across * per_length, 0.0), (-sin, cos, 0.0, 0.0)

@@ -15,7 +15,6 @@ from hepcluster.physics.lanes import (
     get,
     helper,
     length,
-    normals,
     plus,
     put,
     row,
@@ -72,6 +71,16 @@ def _to_rest(p: Momentum, total: Momentum) -> Momentum:
 
 
 @helper
+def _normals(p: Momentum) -> tuple[Momentum, Momentum]:
+    """The unit vectors of growing theta and phi."""
+    across = math.sqrt(p[0] * p[0] + p[1] * p[1])
+    per_across, per_length = 1 / across, 1 / length(p)
+    cos, sin = p[0] * per_across if across > 0 else 1.0, p[1] * per_across if across > 0 else 0.0
+    along = p[2] * per_length
+    return (along * cos, along * sin, -across * per_length, 0.0), (-sin, cos, 0.0, 0.0)
+
+
+@helper
 def _find_frames(buffer: Floats, lane: Offset) -> None:
     lepton, quark = get(buffer, _LEPTON + lane), get(buffer, _QUARK + lane)
     leptons = plus(lepton, 1.0, get(buffer, _NEUTRINO + lane))
@@ -88,7 +97,7 @@ def _find_frames(buffer: Floats, lane: Offset) -> None:
     kick = buffer[_KICK + lane]
     # Quarks that are not kicked need no axis.
     axis = plus(quark, -1.0, antiquark)
-    polar, azimuthal = normals((axis[0], axis[1], axis[2] if kick != 0 else 1.0, 0.0))
+    polar, azimuthal = _normals((axis[0], axis[1], axis[2] if kick != 0 else 1.0, 0.0))
     polar, azimuthal = (
         _to_rest(scaled(kick, polar), total),
         _to_rest(scaled(kick, azimuthal), total),
