@@ -10,6 +10,7 @@ from pathlib import Path
 import numba
 import pytest
 
+from hepcluster._support import kernels
 from hepcluster._support.kernels import map_blocks
 
 SOURCE = """
@@ -85,12 +86,45 @@ def test_set_num_threads_is_obeyed():
     assert threads == [threading.current_thread()] * 4
 
 
+@pytest.fixture
+def both(monkeypatch):
+    """A barrier that two blocks pass only if each has a thread."""
+    monkeypatch.setattr(kernels, "_thread_count", lambda: 2)
+    return threading.Barrier(2, timeout=60)
+
+
+def test_blocks_come_back_in_order_and_keep_inner_calls(both):
+    def work(start, stop):
+        both.wait()
+        inner = map_blocks(lambda *_: threading.current_thread(), 4, 1)
+        return start, stop, inner == [threading.current_thread()] * 4
+
+    for _ in range(2):
+        assert map_blocks(work, 10, 3) == [(0, 3, True), (3, 6, True), (6, 9, True), (9, 10, True)]
+
+
+@pytest.mark.parametrize("error", [ValueError, KeyboardInterrupt])
+def test_an_error_stops_the_blocks_and_leaves_the_threads_usable(both, error):
+    begun = []
+
+    def work(start, _):
+        begun.append(start)
+        both.wait()
+        raise error(start)
+
+    with pytest.raises(error, match="0" if error is ValueError else None):
+        map_blocks(work, 100, 1)
+    assert sorted(begun) == [0, 1]
+    assert sorted(map_blocks(lambda *_: both.wait(), 2, 1)) == [0, 1]
+
+
 def test_threads_and_workers_leave_the_start_method_open():
     script = """
 import multiprocessing, os, threading
 from hepcluster._support.kernels import map_blocks
 from hepcluster._support.parallel import local_executor
-assert threading.current_thread() not in map_blocks(lambda *_: threading.current_thread(), 4, 1)
+both = threading.Barrier(2, timeout=60)
+assert sorted(map_blocks(lambda *_: both.wait(), 2, 1)) == [0, 1]
 assert local_executor(2).submit(os.getpid).result() != os.getpid()
 multiprocessing.set_start_method("spawn")
 """

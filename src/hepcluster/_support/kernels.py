@@ -7,6 +7,7 @@ in forked processes and inside other people's thread pools.
 
 import sys
 import threading
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -19,7 +20,7 @@ from hepcluster._support.kernel_cache import KNOWS_NUMBA, ForgivingCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 Result = TypeVar("Result")
 
-_THREAD_NAME = "hepcluster-blocks"
+_this_thread = threading.local()
 
 
 def kernel(
@@ -77,12 +78,40 @@ def map_blocks(work: Callable[[int, int], Result], size: int, block: int) -> lis
     """Return `work(start, stop)` for consecutive blocks of `range(size)`, in order.
 
     It uses as many threads as numba would: see `NUMBA_NUM_THREADS` and `numba.set_num_threads`.
-    A call from within `work` stays in its thread.
+    The calling thread is one of them. A call from within `work` stays in its thread. Of several
+    errors, that of the first block is raised.
     """
     starts = range(0, size, block)
     stops = [min(start + block, size) for start in starts]
-    shared = len(starts) > 1 and not threading.current_thread().name.startswith(_THREAD_NAME)
+    shared = len(starts) > 1 and not getattr(_this_thread, "has_block", False)
     if not shared or (threads := _thread_count()) == 1:
         return list(map(work, starts, stops))
-    with ThreadPoolExecutor(min(threads, len(starts)), _THREAD_NAME) as pool:
-        return list(pool.map(work, starts, stops))
+    waiting = deque(range(len(starts)))
+    results: dict[int, Result] = {}
+    errors: dict[int, Exception] = {}
+
+    def take_blocks() -> None:
+        _this_thread.has_block = True
+        while not errors:
+            try:
+                number = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                results[number] = work(starts[number], stops[number])
+            except Exception as error:
+                errors[number] = error
+
+    helpers = min(threads, len(starts)) - 1
+    with ThreadPoolExecutor(helpers, "hepcluster-blocks") as pool:
+        try:
+            futures = [pool.submit(take_blocks) for _ in range(helpers)]
+            take_blocks()
+        finally:
+            waiting.clear()  # After an interrupt, the others only finish their blocks.
+            _this_thread.has_block = False
+    for future in futures:
+        future.result()
+    if errors:
+        raise errors[min(errors)]
+    return [results[number] for number in range(len(starts))]

@@ -25,9 +25,10 @@ from hepcluster.errors import InputError
 from hepcluster.physics.attach_options import Options
 from hepcluster.physics.combination import at_own_beams, awaits_reweighting
 from hepcluster.physics.event_fields import EventFields, Truth, with_fields
+from hepcluster.physics.finishing import Reconstructed
 from hepcluster.physics.matrix_element import Squared, Theory
 from hepcluster.physics.parameters import DEFAULT_PARAMETERS, Parameters
-from hepcluster.physics.reconstruction import Reconstructed, from_measurement, from_truth
+from hepcluster.physics.reconstruction import from_measurement, from_truth
 from hepcluster.physics.resolutions import DEFAULT_RESOLUTIONS, Resolutions
 from hepcluster.physics.reweighting import BLOCK, as_generated, true_matrix
 from hepcluster.polynomial.records import CONSTANT, couplings_of, to_record

@@ -32,7 +32,10 @@ class Momenta:
 
     def block(self, at: slice) -> Floats:
         """Those of some events, with shape (particles, 4, events)."""
-        return np.array([[column[at] for column in particle] for particle in self.particles])
+        parts = [np.ascontiguousarray(own[at]) for particle in self.particles for own in particle]
+        # NumPy would hand over the GIL for each part.
+        joined = b"".join([part.data for part in parts])
+        return np.frombuffer(joined).reshape(len(self.particles), 4, len(parts[0]))
 
 
 @dataclass(frozen=True)

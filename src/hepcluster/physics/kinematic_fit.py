@@ -37,6 +37,7 @@ from hepcluster.physics.lanes import (
     get,
     helper,
     length,
+    momentum_of,
     plus,
     put,
     row,
@@ -133,10 +134,8 @@ def fit_kinematics(
     fit = Fit(np.empty((4, 4, size)), np.empty(size), np.empty(size, np.bool_))
     settings = _Settings(m_w, *(getattr(resolutions, name) for name in _Settings._fields[1:]))
     settings = settings._replace(photon_energy=photon * settings.photon_energy)
-    seen = read_only_floats(measured)
-    _fit_events(
-        seen, np.abs(pdgid), np.array(sqrt_s), settings, fit, aligned_zeros(int(_BUFFER_SIZE))
-    )
+    seen, codes, energies = map(read_only_floats, (measured, pdgid, sqrt_s))
+    _fit_events(seen, codes, energies, settings, fit, aligned_zeros(int(_BUFFER_SIZE)))
     return fit
 
 
@@ -323,12 +322,6 @@ def _try_points(buffer: Floats, settings: _Settings) -> None:
 
 
 @helper
-def _seen(seen: Floats, particle: int, event: Offset) -> Momentum:
-    p = seen[particle]
-    return p[0, event], p[1, event], p[2, event], p[3, event]
-
-
-@helper
 def _add_jet(buffer: Floats, lane: Offset, which: int, p: Momentum, settings: _Settings) -> None:
     """Correct a jet for the response, and add it to the sum and the covariance.
 
@@ -354,7 +347,7 @@ def _add_jet(buffer: Floats, lane: Offset, which: int, p: Momentum, settings: _S
 
 
 @_stage
-def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _Settings) -> None:
+def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: float, settings: _Settings) -> None:
     """Put an event into a lane."""
     event, swapped = np.uint64(buffer[_NUMBER + lane]), False
     # The harder jet comes first, so that not even rounding depends on the jets' order.
@@ -364,9 +357,9 @@ def _begin(buffer: Floats, lane: Offset, seen: Floats, flavour: int, settings: _
     for at in range(_SUM, _DIRECTION, LANES):
         buffer[at + lane] = 0.0
     for which in range(2):
-        _add_jet(buffer, lane, which, _seen(seen, 1 + (which ^ swapped), event), settings)
+        _add_jet(buffer, lane, which, momentum_of(seen, 1 + (which ^ swapped), event), settings)
 
-    lepton = _seen(seen, 0, event)
+    lepton = momentum_of(seen, 0, event)
     size = length(lepton)
     x, y, z, _ = scaled(1 / size, lepton)
     error = settings.electron_energy if flavour == 11 else settings.muon_energy
@@ -445,12 +438,12 @@ def _end(buffer: Floats, lane: Offset, settings: _Settings, fit: Fit) -> None:
 
 @kernel(calls=(get,), unrolls=True)
 def _fit_events(
-    seen: Floats, flavour: Ints, sqrt_s: Floats, settings: _Settings, fit: Fit, buffer: Floats
+    seen: Floats, codes: Floats, sqrt_s: Floats, settings: _Settings, fit: Fit, buffer: Floats
 ) -> None:
     for lane in range(LANES):
         buffer[_NUMBER + lane] = _IDLE
     begun = ended = 0
-    while ended < len(flavour):
+    while ended < len(codes):
         for lane in range(LANES):
             event = int(buffer[_NUMBER + lane])
             is_tau_next = False
@@ -460,7 +453,7 @@ def _fit_events(
                 if not (has_converged | is_stuck | (buffer[_STEPS_TAKEN + lane] >= _ITERATIONS)):
                     continue
                 if has_converged:
-                    _keep_if_better(buffer, lane, flavour[event] == 15, settings)
+                    _keep_if_better(buffer, lane, abs(codes[event]) == 15, settings)
                 is_prompt = buffer[_PRECISION + lane] != 0
                 is_tau_next = is_prompt and buffer[_BEST_CHI2 + lane] > TAU_PENALTY
                 if not is_tau_next:
@@ -468,9 +461,9 @@ def _fit_events(
                     buffer[_NUMBER + lane], ended = _IDLE, ended + 1
             if is_tau_next:
                 buffer[_PRECISION + lane] = 0.0
-            elif begun < len(flavour):
+            elif begun < len(codes):
                 buffer[_NUMBER + lane], buffer[_SQRT_S + lane] = begun, sqrt_s[begun]
-                _begin(buffer, lane, seen, flavour[begun], settings)
+                _begin(buffer, lane, seen, abs(codes[begun]), settings)
                 begun += 1
             else:
                 continue
