@@ -10,7 +10,9 @@ from hepcluster._support.kernels import kernel, square
 from hepcluster.inference.likelihood.cost import FROM_PEAK, Stack, evaluate
 from hepcluster.inference.likelihood.newton import descend, room_for
 from hepcluster.inference.likelihood.room import zero_table, zeros
-from hepcluster.inference.search.landscape import APPROACH
+
+# In -2 ln L: from this near its end it shows where a descent leads.
+APPROACH = 0.3
 
 
 class Observations(NamedTuple):

@@ -25,8 +25,6 @@ _MOST_FURTHER_COLUMNS = 3
 # In -2 ln L. The lifted problem only has to point the way.
 _TOLERANCE, _LIFTED_TOLERANCE = 1e-4, 1e-2
 MOST_STEPS = 150
-# In -2 ln L: from this near its end it shows where a descent leads.
-APPROACH = 0.3
 # Two points are one dip if the parabola of the first rises by less than this to the second.
 SAME_DIP = 0.05
 # Scattered starts lie between these radii, in units of the step that doubles the rate. Where a

@@ -9,7 +9,8 @@ import numpy as np
 from hepcluster._support.arrays import Bools, Floats
 from hepcluster.inference.likelihood.model import Likelihood
 from hepcluster.inference.search.curvature import Curvature, curvature_at, is_saddle
-from hepcluster.inference.search.landscape import APPROACH, Descent, Landscape
+from hepcluster.inference.search.descents import APPROACH
+from hepcluster.inference.search.landscape import Descent, Landscape
 from hepcluster.inference.search.scales import Scales
 
 # All in -2 ln L: where a descent stops; what it may have left to gain and count as converged;
