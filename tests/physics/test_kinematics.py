@@ -5,7 +5,8 @@ from physics.minimiser import by_scipy, in_given_order
 from physics.w_pairs import ALL_LEPTONS, as_array, as_vector, events_from, fermions, mass
 
 import hepcluster as hc
-from hepcluster.physics.kinematic_fit import TAU_PENALTY, fit_kinematics
+from hepcluster.physics.kinematic_fit import fit_kinematics
+from hepcluster.physics.kinematic_steps import TAU_PENALTY
 from hepcluster.physics.rest_frame import massless_at_rest
 
 DEFAULT = hc.Resolutions()

@@ -121,3 +121,19 @@ def test_checksums_tell_the_new_settings_apart_and_keep_the_old(events):
     assert checksums(jet_energy=0.3) == (1072379202, 6617485)
     others = [checksums(), checksums(photon_energy=0.1), checksums(jet_energy_floor=0.1)]
     assert all(len(set(kind)) == 3 for kind in zip(*others, strict=True))
+
+
+@pytest.mark.parametrize("side", [0, 1, -1])
+def test_no_fit_depends_on_its_neighbours_even_if_it_fails(events, side):
+    measured = np.array([as_array(events[name]) for name in ("lepton", "jet1", "jet2")])
+    pdgid, sqrt_s = events.lepton_pdgid.to_numpy(), np.full(len(events), 500.0)
+    whole = fit_kinematics(measured, pdgid, sqrt_s, 80.4, ILD, side)
+    rng = np.random.default_rng(3)
+    for size in (0, 1, 31, 33, 1024, 1025, len(events)):
+        at = rng.choice(len(events), size, replace=False)
+        part = fit_kinematics(measured[..., at], pdgid[at], sqrt_s[at], 80.4, ILD, side)
+        for of_whole, of_part in zip(whole, part, strict=True):
+            assert np.array_equal(of_whole[..., at], of_part)
+    total = whole.momenta.sum(axis=0)[:, ~whole.ok].T
+    assert len(total) > 1000 or side == 0
+    assert_allclose(total, np.tile([0, 0, 0, 500], (len(total), 1)), atol=1e-9)

@@ -67,3 +67,10 @@ def scaled(factor: float, p: Momentum) -> Momentum:
 @helper
 def plus(p: Momentum, factor: float, q: Momentum) -> Momentum:
     return p[0] + factor * q[0], p[1] + factor * q[1], p[2] + factor * q[2], p[3] + factor * q[3]
+
+
+@helper
+def either(is_first: bool, p: Momentum, q: Momentum) -> Momentum:
+    """Without a branch."""
+    x, y, z = p[0] if is_first else q[0], p[1] if is_first else q[1], p[2] if is_first else q[2]
+    return x, y, z, p[3] if is_first else q[3]
