@@ -11,7 +11,7 @@ import numpy as np
 
 from hepcluster._support.arrays import Bools, Floats, Ints, read_only_floats
 from hepcluster._support.kernels import kernel, square
-from hepcluster.physics.lanes import Momentum, Offset, dot, helper, length, momentum_of, plus
+from hepcluster.physics.lanes import Momentum, Offset, dot, helper, length, plus
 from hepcluster.physics.parameters import Parameters
 
 # In GeV^-4. It is far below any real event's, and still a normal number in single precision.
@@ -69,8 +69,14 @@ def finish(coefficients: Floats, momenta: Floats, pdgid: Ints, ok: Bools) -> Rec
 
 
 @helper
+def _momentum(momenta: Floats, particle: int, event: Offset) -> Momentum:
+    p = momenta[particle]
+    return p[0, event], p[1, event], p[2, event], p[3, event]
+
+
+@helper
 def _pair(momenta: Floats, first: int, event: Offset) -> Momentum:
-    return plus(momentum_of(momenta, first, event), 1.0, momentum_of(momenta, first + 1, event))
+    return plus(_momentum(momenta, first, event), 1.0, _momentum(momenta, first + 1, event))
 
 
 @helper
@@ -83,7 +89,7 @@ def _cos_theta(p: Momentum) -> float:
 @_short
 def _fill_kicks(measured: Floats, jet_axis: float, out: Floats) -> None:
     for event in range(np.uint64(len(out))):
-        first, second = momentum_of(measured, 1, event), momentum_of(measured, 2, event)
+        first, second = _momentum(measured, 1, event), _momentum(measured, 2, event)
         masses = max(dot(first, first), 0.0) + max(dot(second, second), 0.0)
         out[event] = jet_axis * math.sqrt(masses)
 
@@ -120,7 +126,7 @@ def _finish(
         # CP takes a positive lepton to a negative one, and reverses every direction.
         sign = math.copysign(1.0, codes[event])
         cos_theta_w[event] = -sign * _cos_theta(_pair(momenta, 2, event))
-        cos_theta_l[event] = sign * _cos_theta(momentum_of(momenta, 0, event))
+        cos_theta_l[event] = sign * _cos_theta(_momentum(momenta, 0, event))
     for term in range(len(coefficients)):
         for event in range(size):
             sound[event] &= abs(coefficients[term, event]) < math.inf

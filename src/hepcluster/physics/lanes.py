@@ -43,13 +43,6 @@ def put(buffer: Floats, at: Offset, p: Momentum) -> None:
 
 
 @helper
-def momentum_of(momenta: Floats, particle: int, event: Offset) -> Momentum:
-    """From an array of shape (particles, 4, events)."""
-    p = momenta[particle]
-    return p[0, event], p[1, event], p[2, event], p[3, event]
-
-
-@helper
 def dot(p: Momentum, q: Momentum) -> float:
     return p[3] * q[3] - p[0] * q[0] - p[1] * q[1] - p[2] * q[2]
 
