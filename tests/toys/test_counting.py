@@ -65,6 +65,14 @@ def test_w_pairs_with_a_floating_rate_give_the_same_fits(demo, both_ways):
     assert max(counted.several_minima.value, drawn.several_minima.value) < 0.9
 
 
+def test_slopes_to_infinite_couplings_are_not_counted_as_minima(demo, both_ways):
+    options = {"luminosity": 5, "couplings": "lambda_gamma", "shape_only": True}
+    options |= {"method": "cluster-mc", "experiments": 20, "workers": 1}
+    # With two dozen events each has such a slope, too low to be given up.
+    for study in both_ways(lambda: hc.study(demo["signal"], **options)):
+        assert study.several_minima.value < 0.9
+
+
 @pytest.mark.parametrize(
     "options",
     [

@@ -234,6 +234,19 @@ def test_a_high_valley_that_leads_to_infinite_couplings_is_no_minimum(demo):
     assert result.flags["single_minimum"]
 
 
+@pytest.mark.parametrize("events", [10, 30, 60])
+@pytest.mark.parametrize("name", ["delta_g1z", "lambda_gamma", "delta_kappa_gamma"])
+@pytest.mark.filterwarnings("ignore::hepcluster.HepclusterWarning")
+def test_the_minima_of_a_shape_are_those_of_a_scan_through_infinity(demo, name, events):
+    samples = demo | {"data": demo["data"][:events]}
+    result = hc.fit(**samples, luminosity=50.23 * events / 229, couplings=name, shape_only=True)
+    axis = 2 * np.tan(np.linspace(-np.pi / 2, np.pi / 2, 121)[:-1] + 0.01)
+    rises = np.array([result.delta_nll(**{name: x}) for x in axis])
+    dips = np.flatnonzero((rises < np.roll(rises, 1)) & (rises < np.roll(rises, -1)))
+    found = np.sort([minimum.values[name] for minimum in result.minima])
+    assert np.arctan(found / 2) == pytest.approx(np.arctan(axis[dips] / 2), abs=np.pi / 120)
+
+
 @pytest.mark.parametrize("far", [3.0, 1e3, 1e6])
 @pytest.mark.filterwarnings("ignore::hepcluster.HepclusterWarning")
 def test_a_valley_to_infinite_couplings_is_followed_if_the_data_lie_in_it(far):

@@ -169,6 +169,7 @@ class ManyMinimiser:
         places[:, 0] = 0
         several = np.flatnonzero(np.isfinite(ends.values[:, 1]))
         usable = ends.gains[several] < minimise.CONVERGED
+        usable &= ~self._one.has_stalled(ends.positions[several], ends.gains[several])
         usable[usable] = ~saddles(ends.hessians[several][usable], self._scales)
         usable[:, 0] = True
         pairs = []

@@ -32,6 +32,8 @@ NEAR_UNITS = 0.3
 # limits, the linear terms change the shapes by about 1%. So it is given up there if it lies this
 # much above the lowest point, and more by this share of the number of events.
 _HOPELESS_RISE, _HOPELESS_SHARE = 50.0, 0.01
+# From so many of the steps that double the rate, the squares of the couplings rule the bins.
+_FAR_UNITS = 10.0
 # Steps along a flat valley, towards the Standard Model.
 _MOST_SLIDES = 20
 # Where between two points a ridge is looked for, and how high it must be.
@@ -96,7 +98,8 @@ class Minimiser:
         best, curvature = self._along_flat_directions(runs[0])
         kept = [best]
         for run in runs[1:]:
-            is_minimum = _converged(run) and not is_saddle(run, self.scales)
+            has_arrived = _converged(run) and not self.has_stalled(run.position, run.gain)
+            is_minimum = has_arrived and not is_saddle(run, self.scales)
             if is_minimum and not any(self._same_minimum(known, run) for known in kept):
                 kept.append(run)
         minima = tuple(Point(run.position, run.value) for run in kept[:MOST_MINIMA])
@@ -208,6 +211,15 @@ class Minimiser:
             if not is_lost:
                 found.append(self.descend(dip.position, ~free))
         return found
+
+    def has_stalled(self, positions: Floats, gains: Floats | float) -> Bools:
+        """Whether descents ran out of steps on the slope to or from infinite couplings.
+
+        Where a rate floats, that flattens as 1 / distance, and so passes for converged.
+        """
+        stretches = np.abs(positions / self.scales.units)[..., : self._size].max(axis=-1)
+        floats = self.likelihood.free_rates.any()
+        return np.asarray(floats & (stretches > _FAR_UNITS) & (gains >= TOLERANCE))
 
     def _is_beyond(self, run: Descent, free: Bools) -> bool:
         return bool((free & (np.abs(run.position) > self.scales.limits))[: self._size].any())
