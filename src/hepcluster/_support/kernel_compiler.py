@@ -18,9 +18,13 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.errors import TypingError
+from numba.core.postproc import PostProcessor, VariableLifetime
 from numba.core.registry import CPUDispatcher
+from numba.core.typed_passes import NativeLowering
+from numba.core.untyped_passes import IRProcessing
 
 from hepcluster._support.garbage import collection_paused
+from hepcluster._support.kernel_lowering import ShortChoices, ShortLowering
 
 # Kernels have loops over plain arrays: no closures, contexts, unrolled tuples or expressions of
 # whole arrays. And without counts of references, the ends of variables' lives do not matter.
@@ -76,7 +80,7 @@ class _Whole(_Code):
         """Without numba's first round, whose purpose is to drop counts of references."""
         if numba.version_info.short < (0, 62):  # Those have LLVM's older interface.
             return super()._optimize_final_module()  # type: ignore[no-any-return]
-        tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=3 if self.unrolls else 1)
         tuning.loop_vectorization, tuning.slp_vectorization = True, False
         tuning.loop_unrolling = tuning.loop_interleaving = self.unrolls
         builder = llvm.create_pass_builder(self._codegen._tm, tuning)
@@ -95,7 +99,12 @@ class _Compiler(Compiler):  # type: ignore[misc]
 
     def define_pipelines(self) -> Any:
         (pipeline,) = super().define_pipelines()
-        pipeline.passes = [p for p in pipeline.passes if p[0].name() not in _NEEDLESS_PASSES]
+        pipeline.passes = [
+            (ShortLowering if step is NativeLowering else step, text)
+            for step, text in pipeline.passes
+            if step.name() not in _NEEDLESS_PASSES
+        ]
+        pipeline.add_pass_after(ShortChoices, IRProcessing)
         pipeline.finalize()
         return [pipeline]
 
@@ -138,31 +147,39 @@ def _without_extensions() -> Iterator[None]:
 
 
 _signatures: dict[Any, Any] = {}
+_search_signature, _follow_lives = types.Function.get_call_type, PostProcessor.run
+
+
+def _remembered_signature(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
+    """numba searches all its templates whenever it meets `x * y` or `x[i]`, and to lower it."""
+    key = function, tuple(arguments)
+    if not keywords and key in _signatures:
+        return _signatures[key]
+    found = _search_signature(function, context, arguments, keywords)
+    # What numba implements in Python depends on the caller's options too.
+    if not keywords and function.get_impl_key(found) is function.typing_key:
+        _signatures[key] = found
+    return found
+
+
+def _follow_lives_if_needed(processor: Any, emit_dels: bool = False, **options: Any) -> None:
+    """numba works out where each variable dies after most of its passes."""
+    code = processor.func_ir
+    if emit_dels or code.is_generator:
+        _follow_lives(processor, emit_dels, **options)
+    else:
+        code.variable_lifetime, code.generator_info = VariableLifetime(code.blocks), None
 
 
 @contextmanager
-def _remembering_signatures() -> Iterator[None]:
-    """numba searches all its templates whenever it meets `x * y` or `x[i]`, and again to lower it.
-
-    It is patched only under the compiler's lock, so nobody else's function sees that.
-    """
-    search = types.Function.get_call_type
-
-    def remembered(function: Any, context: Any, arguments: Any, keywords: Any) -> Any:
-        key = function, tuple(arguments)
-        if not keywords and key in _signatures:
-            return _signatures[key]
-        found = search(function, context, arguments, keywords)
-        # What numba implements in Python depends on the caller's options too.
-        if not keywords and function.get_impl_key(found) is function.typing_key:
-            _signatures[key] = found
-        return found
-
-    types.Function.get_call_type = remembered
+def _without_repetition() -> Iterator[None]:
+    """numba is patched only under the compiler's lock, so nobody else's function sees that."""
+    before = types.Function.get_call_type, PostProcessor.run
+    types.Function.get_call_type, PostProcessor.run = _remembered_signature, _follow_lives_if_needed
     try:
         yield
     finally:
-        types.Function.get_call_type = search
+        types.Function.get_call_type, PostProcessor.run = before
 
 
 class Kernel(CPUDispatcher):  # type: ignore[misc]
@@ -189,6 +206,6 @@ class Kernel(CPUDispatcher):  # type: ignore[misc]
             global_compiler_lock,
             collection_paused(),
             _without_extensions(),
-            _remembering_signatures(),
+            _without_repetition(),
         ):
             return super().compile(signature)

@@ -51,7 +51,7 @@ from hepcluster.physics.lanes import (
 )
 
 TAU_PENALTY = 4.0
-_ITERATIONS, _HALVINGS = 100, 30
+_ITERATIONS, _LEAST_SHARE = 100, 0.5**30
 # The squared length of a step in the pulls, below which the fit has converged.
 _TOLERANCE = 1e-8
 # The share of its promised gain that a step must deliver. It stops steps that swing to and fro.
@@ -265,7 +265,7 @@ def _list_done(buffer: Floats) -> Offset:
     count = np.uint64(0)
     for lane in range(LANES):
         has_converged = buffer[_PROMISED_GAIN + lane] < _TOLERANCE
-        is_stuck = buffer[_SHARE + lane] <= 0.5**_HALVINGS
+        is_stuck = buffer[_SHARE + lane] <= _LEAST_SHARE
         is_done = has_converged | is_stuck | (buffer[_STEPS_TAKEN + lane] >= _ITERATIONS)
         buffer[_DONE + count] = lane
         count += np.uint64(is_done & (buffer[_PLACE + lane] != _IDLE))
